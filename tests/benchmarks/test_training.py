@@ -60,5 +60,21 @@ def test_the_reference_solution_satisfies_burgers_equation():
     assert (u_t + u * u_x - 0.05 / math.pi * slopes(u_x)[0]).abs().max() < 1e-4
 
 
+@pytest.mark.parametrize("name", ["klein_gordon", "growth_rate"])
+def test_the_reference_solution_of_a_job_solves_its_equation(name):
+    solutions = {
+        "klein_gordon": lambda x, t: x * torch.cos(3 * math.pi * t) + (x * t) ** 3,
+        "growth_rate": lambda x, t: (1 + torch.exp(10 * x - 3 - 5 * t)) ** -2,
+    }
+    job = JOBS[name].build()
+    network = job.model
+    if name == "growth_rate":
+        network, job.model.coefficient.data = job.model["u"], torch.tensor(6.0)
+    network.forward = lambda points: solutions[name](*((points + 1) / 2).unbind(1))[:, None]
+    assert max(job.losses(job.batch()).values()) < 2e-4  # the noise of the readings is 1e-4
+    with torch.no_grad():
+        assert max(job.errors("test")) < 1e-5
+
+
 def test_a_third_of_the_jobs_are_set_aside():
     assert 3 * sum(entry.held_out for entry in JOBS.values()) >= len(JOBS) >= 14

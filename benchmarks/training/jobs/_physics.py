@@ -167,6 +167,78 @@ def diffusivity() -> Job:
     return Job(model, lambda: (torch.rand(128, 2), _ends(64)), losses, errors, steps=1200)
 
 
+def klein_gordon() -> Job:
+    """u_tt - u_xx + u³ = f on the unit square, with u = x cos(3πt) + (xt)³."""
+    network = mlp(2, 32, 32, 32, 1, activation=nn.Tanh)
+
+    def u(points):
+        return network(2 * points - 1)[:, 0]
+
+    def solution(points):
+        x, t = points.unbind(1)
+        return x * torch.cos(3 * pi * t) + (x * t) ** 3
+
+    def source(points):
+        x, t = points.unbind(1)
+        linear = -9 * pi**2 * x * torch.cos(3 * pi * t) + 6 * x**3 * t - 6 * x * t**3
+        return linear + solution(points) ** 3
+
+    def batch():
+        return torch.rand(128, 2), _ends(64), _start(64)
+
+    def losses(batch):
+        inside, ends, start = batch
+        values, at_start = u(inside.requires_grad_()), u(start.requires_grad_())
+        u_x, u_t = _slopes(values, inside)
+        waves = _slopes(u_t, inside)[1] - _slopes(u_x, inside)[0]
+        return {
+            "equation": _mean_square(waves + values**3 - source(inside.detach())),
+            "boundary": _mean_square(u(ends) - solution(ends)),
+            "initial value": _mean_square(at_start - solution(start.detach())),
+            "initial speed": _mean_square(_slopes(at_start, start)[1]),
+        }
+
+    return Job(network, batch, losses, lambda _: [_error(u, solution, _grid(0, 1))], steps=1500)
+
+
+def growth_rate() -> Job:
+    """Find r = 6 in u_t = u_xx + r u (1 - u) from 100 noisy readings. Judged on r, and on u."""
+    model = nn.ModuleDict({"u": mlp(2, 32, 32, 32, 1, activation=nn.Tanh)})
+    model.coefficient = nn.Parameter(torch.tensor(4.0))
+    size, corner = torch.tensor([10.0, 1.0]), torch.tensor([-3.0, 0.0])
+
+    def u(points):
+        return model["u"](2 * (points - corner) / size - 1)[:, 0]
+
+    def solution(points):
+        """The travelling front of Ablowitz and Zeppetella."""
+        return (1 + torch.exp(points[:, 0] - 5 * points[:, 1])) ** -2
+
+    fixed = fixed_generator()
+    sensors = torch.rand(100, 2, generator=fixed) * size + corner
+    readings = solution(sensors) + 0.01 * torch.randn(100, generator=fixed)
+
+    def batch():
+        return [points * size + corner for points in (torch.rand(128, 2), _ends(64))]
+
+    def losses(batch):
+        inside, ends = batch
+        values = u(inside.requires_grad_())
+        u_x, u_t = _slopes(values, inside)
+        growth = model.coefficient * values * (1 - values)
+        return {
+            "equation": _mean_square(u_t - _slopes(u_x, inside)[0] - growth),
+            "boundary": _mean_square(u(ends) - solution(ends)),
+            "readings": _mean_square(u(sensors) - readings),
+        }
+
+    def errors(_):
+        grid = _grid(0, 1) * size + corner
+        return [abs(float(model.coefficient) / 6 - 1), _error(u, solution, grid)]
+
+    return Job(model, batch, losses, errors, steps=1200)
+
+
 def _slopes(values: Tensor, points: Tensor) -> tuple[Tensor, ...]:
     return torch.autograd.grad(values.sum(), points, create_graph=True)[0].unbind(1)
 

@@ -10,6 +10,8 @@ from hypothesis import strategies as st
 
 import torch_moo
 from tests.optim.cases import AUTO, BALANCED, Net, batch, flat, gradient, grads, over
+from torch_moo.optim.balanced._boost import next_boosts
+from torch_moo.optim.balanced._scale import Scale
 
 pytestmark = pytest.mark.filterwarnings("ignore")
 STILL = partial(torch.optim.SGD, lr=0)
@@ -73,7 +75,33 @@ def test_a_solved_loss_fades_but_one_whose_gradient_only_shrinks_does_not():
         return ratio(scripted(400, script, mode="exact")[-1])
 
     assert after(1.0) == pytest.approx(10, rel=0.01)
-    assert 1 <= after(0.01) < 1.6
+    assert 1 <= after(0.01) < 2.5  # not quite 1, since its high is slowly forgotten
+
+
+def lagging(cosine, fallen_to):
+    """The second loss's weight over the first's, when only the second has fallen."""
+
+    def script(step):
+        value = 1.0 if step < 100 else fallen_to
+        return [(1.0, [1, 0]), (value, [cosine, (1 - cosine**2) ** 0.5])]
+
+    return ratio(scripted(400, script)[-1])
+
+
+def test_where_the_gradients_cancel_the_loss_that_lags_gains_weight():
+    assert lagging(0.9, 0.1) == lagging(0.0, 0.1) == pytest.approx(1)
+    assert lagging(-0.9, 0.1) < lagging(-0.4, 0.1) < 0.8
+    assert lagging(-0.9, 1.0) == pytest.approx(1)
+
+
+def test_a_boost_is_at_most_tenfold():
+    scales = [Scale(level=1.0, high=1.0), Scale(level=1e-30, high=1.0)]
+    boosts = next_boosts(scales, np.ones(2), np.array([[1, -1], [-1, 1]]), gap=1000)
+    assert np.exp(boosts) == pytest.approx([10, 0.1])
+
+
+def test_a_loss_that_has_been_negative_gets_no_boost():
+    assert lagging(-0.9, -1.0) == pytest.approx(1)
 
 
 def test_a_loss_that_crosses_zero_keeps_its_weight():

@@ -1,17 +1,29 @@
 """The rule of `Balanced`: all the weights, from what is known about each loss."""
 
 import math
-from collections.abc import Iterable, Mapping
-from typing import Any
+from collections.abc import Iterable, Mapping, Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from torch_moo.optim.balanced._boost import next_boosts
 from torch_moo.optim.balanced._multiplier import Multiplier, Parity
 from torch_moo.optim.balanced._scale import Scale
 from torch_moo.optim.balanced._wishes import Wishes
 
 _NEW = Scale()
 _LONGEST = 2.0  # a limited loss's weighted gradient, over the others' sum, both at their peaks
+
+
+class Measured(NamedTuple):
+    """The Gram matrix of a step, and the weights that it used."""
+
+    names: tuple[str, ...]
+    weights: Sequence[float]
+    gram: np.ndarray
+
+    def norms(self) -> dict[str, float]:
+        return dict(zip(self.names, np.sqrt(self.gram.diagonal()).tolist(), strict=True))
 
 
 class Balance:
@@ -56,11 +68,14 @@ class Balance:
         highest = max(given.values(), default=0.0)
         return {name: value / highest for name, value in given.items() if value}
 
-    def learn(self, losses: Mapping[str, float], norms: Mapping[str, float]) -> list[str]:
-        """Take in a step, with any norms that it measured. Return the limits that look hopeless."""
+    def learn(self, losses: Mapping[str, float], measured: Measured | None) -> list[str]:
+        """Take in a step, with anything that it measured. Return the limits that look hopeless."""
+        norms, before = measured.norms() if measured else {}, dict(self.scales)
         self.measured.update(name for name, norm in norms.items() if norm)
         for name, loss in losses.items():
             self.scales[name] = self.scales.get(name, _NEW).after_step(loss, norms.get(name, 0.0))
+        if measured:
+            self._boost(measured, before)
         limits, parities = self.wishes.limits.plain, self._parities()
         self.multipliers = {name: self.multipliers.get(name, Multiplier()) for name in limits}
         for name, multiplier in self.multipliers.items():
@@ -84,11 +99,32 @@ class Balance:
         self.scales = {name: Scale(**fields) for name, fields in scales.items()}
         self.multipliers = {name: Multiplier(**fields) for name, fields in multipliers.items()}
 
+    def _boost(self, measured: Measured, before: Mapping[str, Scale]) -> None:
+        """Only the free losses that were measured, and whose values show progress, take part."""
+        free = self.priorities(
+            name for name, old in before.items() if self.scales[name].measured_at > old.measured_at
+        )
+        names = [name for name in free if self.scales[name].shows_progress]
+        if not names:
+            return
+        by_name = self._free_weights({name: self.scales[name].size for name in names})
+        weights = np.array([by_name[name] for name in names])
+        rows = [measured.names.index(name) for name in names]
+        boosts = next_boosts(
+            [self.scales[name] for name in names],
+            np.array([free[name] for name in names]),
+            measured.gram[np.ix_(rows, rows)] * weights * weights[:, None],
+            gap=min(self.scales[name].steps - before[name].measured_at for name in names),
+        )
+        for name, boost in zip(names, boosts, strict=True):
+            self.scales[name] = self.scales[name]._replace(boost=boost)
+
     def _free_weights(self, sizes: Mapping[str, float]) -> dict[str, float]:
         """Each gradient is scaled to a typical size, so losses of one size are simply added."""
         priorities = self.priorities(sizes)
         if len(priorities) < 2:
             return priorities
+        sizes = {k: sizes[k] / math.exp(self.scales.get(k, _NEW).boost) for k in priorities}
         typical = _geometric_mean([sizes[name] for name in priorities], list(priorities.values()))
         return {name: priority * typical / sizes[name] for name, priority in priorities.items()}
 

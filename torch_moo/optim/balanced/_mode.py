@@ -1,8 +1,7 @@
 """Run one of the engine's modes under `Balance`, and let it learn from each step."""
 
 import warnings
-from collections.abc import Sequence
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
@@ -17,7 +16,7 @@ from torch_moo.gradients import (
     Sharing,
     Tracked,
 )
-from torch_moo.optim.balanced._balance import Balance
+from torch_moo.optim.balanced._balance import Balance, Measured
 from torch_moo.optim.balanced._exact import ExactWithMemory
 from torch_moo.optim.balanced._pace import next_gap, were_unsafe
 from torch_moo.optim.balanced._scale import Scale
@@ -28,15 +27,6 @@ MODES: dict[str, Any] = {
     "incremental": Incremental,
     "tracked": Tracked,
 }
-
-
-class _Measured(NamedTuple):
-    names: tuple[str, ...]
-    weights: Sequence[float]
-    gram: np.ndarray
-
-    def norms(self) -> dict[str, float]:
-        return dict(zip(self.names, np.sqrt(self.gram.diagonal()).tolist(), strict=True))
 
 
 class _BalanceRule(Rule):
@@ -65,7 +55,7 @@ class Balancing(Mode):
     _wished: dict[str, Any] | None  # the wishes that the inner mode's weights are for
     # Pending: the step's total losses, and what it has measured.
     _losses: dict[str, float]
-    _measured: _Measured | None
+    _measured: Measured | None
 
     def __init__(self, name: str, balance: Balance, sharing: Sharing) -> None:
         self.name = name
@@ -92,13 +82,13 @@ class Balancing(Mode):
                 name = call.names[index]
                 self._losses[name] = self._losses.get(name, 0.0) + values[index]
             if (gram := outcome.latest_gram) is not None:
-                self._measured = _Measured(call.names, outcome.weights, gram)
+                self._measured = Measured(call.names, outcome.weights, gram)
         return outcome
 
     def commit(self) -> None:
         self._inner.commit()
         before, measured = dict(self.balance.scales), self._measured
-        hopeless = self.balance.learn(self._losses, measured.norms() if measured else {})
+        hopeless = self.balance.learn(self._losses, measured)
         if measured or self.balance.multipliers:
             self._inner.rule_changed()
         if measured and isinstance(self._inner, Tracked):
@@ -138,7 +128,7 @@ class Balancing(Mode):
         self._wished = None
         self.discard()
 
-    def _next_gap(self, measured: _Measured, before: dict[str, Scale]) -> int:
+    def _next_gap(self, measured: Measured, before: dict[str, Scale]) -> int:
         # A limit that binds cancels the others by design, and has its own control.
         free, scales = self.balance.priorities(measured.names), self.balance.scales
         weights = np.array(measured.weights) * [name in free for name in measured.names]

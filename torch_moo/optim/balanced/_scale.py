@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 _MEMORY = 0.9  # per step, of the running means
 _MOST_BLEND = 0.3  # the share of one measurement in them, however rare measurements are
-_FORGETTING = 0.75  # an old high counts as (then / now) to this power, on a log scale
+_FORGETTING = 2.0  # an old high counts as (then / now) to this power, on a log scale
 _MOST_GAIN = 50.0  # a gradient is never scaled up by more than this against its peak
 _OUTLIER = 10.0
 
@@ -27,6 +27,7 @@ class Scale(NamedTuple):
         high: The largest recent value of the loss.
         signed: Whether the loss has been negative, so that its value cannot show its progress.
         suspect: Whether the last measured norm was an outlier.
+        boost: The logarithm of a factor on the loss's weight: see `next_boosts`.
     """
 
     size: float = 0.0
@@ -39,6 +40,12 @@ class Scale(NamedTuple):
     steps: int = 0
     measured_at: int = 0
     measurements: int = 0
+    boost: float = 0.0
+
+    @property
+    def shows_progress(self) -> bool:
+        """Whether `level` over `high` says how far the loss has come."""
+        return not self.signed and self.level > 0
 
     @property
     def shrinkage(self) -> float:
@@ -71,9 +78,9 @@ class Scale(NamedTuple):
         level = self.level + blend * (min(loss, high) - self.level)
         peak = max(self.peak, recent)
         if self.signed or level <= 0:
-            size = math.sqrt(recent * peak)
+            size, boost = math.sqrt(recent * peak), 0.0
         else:
-            size = recent * math.sqrt(high / level)
+            size, boost = recent * math.sqrt(high / level), self.boost
         size = min(max(size, peak / _MOST_GAIN), peak)
         counts = self.steps, self.steps, self.measurements + 1
-        return Scale(size, recent, level, peak, high, self.signed, is_outlier, *counts)
+        return Scale(size, recent, level, peak, high, self.signed, is_outlier, *counts, boost)
