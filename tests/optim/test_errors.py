@@ -1,6 +1,7 @@
 """Non-finite values and bad input: a clear error, and nothing lost."""
 
 import copy
+import gc
 import math
 
 import pytest
@@ -159,3 +160,17 @@ def test_going_round_the_wrapper_is_noticed(case):
     case.backward(opt, model, batch(0))
     with pytest.raises(ValueError, match="stepped directly"):
         opt.wrapped.step()
+
+
+@pytest.mark.parametrize("collects", [True, False])
+def test_the_garbage_collector_is_left_as_it_was_even_after_an_error(collects):
+    x = torch.ones(2, requires_grad=True)
+    opt = torch_moo.MinNorm(torch.optim.SGD([x], lr=0.1))
+    gc.enable() if collects else gc.disable()
+    try:
+        opt.backward([x.sum(), x.square().sum()])
+        with pytest.raises(ValueError, match="scalar"):
+            opt.backward([x, x])
+        assert gc.isenabled() == collects
+    finally:
+        gc.enable()

@@ -1,6 +1,7 @@
 """What every wrapper shares: ``backward``, and a state that can be saved."""
 
 import copy
+import gc
 from collections.abc import Sequence
 from typing import Any
 
@@ -95,7 +96,15 @@ class Wrapper(Stepper):
         """
         run = None if features is None else self._at_features(features)
         options = Options(scaler, retain_graph, create_graph)
-        return self._engine.backward(self.wrapped.param_groups, losses, run, options)
+        # The walk over the graph holds an object for each node until the call ends. With hundreds
+        # of heads, those would set off a collection of the whole heap every few dozen steps.
+        collects = gc.isenabled()
+        gc.disable()
+        try:
+            return self._engine.backward(self.wrapped.param_groups, losses, run, options)
+        finally:
+            if collects:
+                gc.enable()
 
     def zero_grad(self, set_to_none: bool = True) -> None:
         """Clear the gradients, and forget the calls of `backward` that made them."""

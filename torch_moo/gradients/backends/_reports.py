@@ -18,6 +18,7 @@ _CHANGED, _FAILED, _COLLECTIVES = range(3)
 _FACTS = ("when they clear gradients", "their use of no_sync()", "which objectives they need")
 _HEADER = 3 + 2 * (len(_FACTS) + 1)
 _PER_OBJECTIVE, _PER_LEAF = 6, 4
+_OTHER_FAILED = "Another rank could not evaluate its losses. Its error says why."
 _SAME_CALLS = "Every rank must make the same calls, and load the same optimizer state."
 
 
@@ -109,7 +110,7 @@ class Roster:
         parts += [linked, owners, owners**2, report.has_grad]
         total = backend.sum_numbers(np.concatenate(parts, dtype=np.float64))  # type: ignore[arg-type]
         if total[_FAILED]:
-            raise InputError("Another rank could not evaluate its losses. Its error says why.")
+            raise InputError(_OTHER_FAILED)
         if total[_CHANGED]:
             raise NamesChanged
         header, objectives, leaves = np.split(total, [_HEADER, _HEADER + report.objectives.size])
@@ -127,7 +128,7 @@ class Roster:
         message = np.zeros(self._size)
         message[flag] = 1
         if backend.sum_numbers(message)[_FAILED] and flag != _FAILED:
-            raise InputError("Another rank could not evaluate its losses. Its error says why.")
+            raise InputError(_OTHER_FAILED)
 
 
 def _code(fact: object) -> int:

@@ -89,8 +89,8 @@ class Call(Loader):
         """Average a side pass over the ranks. ``then`` gets the result by ``backend.wait()``."""
         expected = None
         if self.backend.size > 1:
-            count, owners = len(self.backend.common), [*objectives]
-            expected = np.isin(self.owners[:count], [*owners, SEVERAL] if owners else [])
+            count, indices = len(self.backend.common), [*objectives]
+            expected = np.isin(self.owners[:count], [*indices, SEVERAL] if indices else [])
             if positions is not None:
                 expected &= np.isin(np.arange(count), list(positions))
         self.backend.average(gradients, expected, then)

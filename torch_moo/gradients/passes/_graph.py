@@ -5,8 +5,9 @@ where there is no link, there is no gradient.
 """
 
 from functools import lru_cache
-from typing import Any
+from typing import Any, NamedTuple
 
+import torch
 from torch import Tensor
 
 from torch_moo._errors import InputError
@@ -15,10 +16,17 @@ SEVERAL = -1
 """In place of an objective's position, where more than one is linked."""
 UNLINKED = -2
 
-_ORDINARY, _LEAF, _FUNCTION, _COMPILED, _COLLECTIVE, _REENTRANT = range(6)
+_ORDINARY, _FUNCTION, _COMPILED, _COLLECTIVE, _REENTRANT = range(5)
+_LEAF_TYPE = torch._C._functions.AccumulateGrad  # type: ignore[attr-defined]
 _ORDINARY_TYPES: set[type] = set()
 _COLLECTIVES = ("all_reduce", "all_gather", "reduce_scatter", "all_to_all")
 _ELEMENTWISE = ("MulBackward", "DivBackward", "ToCopyBackward")
+
+
+class _Above(NamedTuple):
+    """Stands in for a node above the first one."""
+
+    next_functions: tuple[tuple[Any, int], ...]
 
 
 class Graph:
@@ -45,24 +53,30 @@ class Graph:
     def add(self, index: int, loss: Tensor) -> None:
         """Walk from one objective's loss. All walks together visit a node at most twice."""
         if loss.grad_fn is None:
-            self.owners[loss] = index if self.owners.get(loss, index) == index else SEVERAL
+            self._link(loss, index)
         else:
             self.add_node(index, _own_node(loss))
 
     def add_node(self, index: int, start: Any) -> None:
-        # These loops run over the whole graph at every step, so they avoid calls.
-        nodes, pending, met = self.nodes, [((start, 0),)], []
-        for edges in pending:
-            for node, _ in edges:
+        # These loops run over the whole graph at every step, so they avoid calls. They also let go
+        # of each node's edges at once: thousands of live tuples set off the garbage collector.
+        nodes, pending, met = self.nodes, [_Above(((start, 0),))], []
+        for parent in pending:
+            for node, _ in parent.next_functions:
                 if node in nodes:
                     if nodes[node] != index:
                         met.append(node)
                 elif node is not None:
                     nodes[node] = index
-                    pending.append(node.next_functions)
-                    if type(node) not in _ORDINARY_TYPES:
-                        self._note(node, index)
-        self._share(met)
+                    if type(node) in _ORDINARY_TYPES:
+                        pending.append(node)
+                    elif type(node) is _LEAF_TYPE:
+                        self._note_leaf(node, index)
+                    else:
+                        pending.append(node)
+                        self._note(node)
+        if met:
+            self._share(met)
 
     def _share(self, pending: list[Any]) -> None:
         """All that lies below a node that two objectives lead to is linked to several."""
@@ -74,20 +88,24 @@ class Graph:
                 if node in self._leaves:
                     self.owners[self._leaves[node]] = SEVERAL
 
-    def _note(self, node: Any, index: int) -> None:
-        kind = _LEAF if type(node).__name__ == "AccumulateGrad" else _kind(type(node))
-        if kind == _LEAF:
-            # A leaf that was frozen after the forward pass is still in the graph.
-            if (leaf := node.variable).requires_grad:
-                self._leaves[node] = leaf
-                if self.owners.setdefault(leaf, index) != index:
-                    self.owners[leaf] = SEVERAL
-        elif kind == _REENTRANT:
+    def _note_leaf(self, node: Any, index: int) -> None:
+        # A leaf that was frozen after the forward pass is still in the graph.
+        if (leaf := node.variable).requires_grad:
+            self._leaves[node] = leaf
+            self._link(leaf, index)
+
+    def _link(self, leaf: Tensor, index: int) -> None:
+        if self.owners.setdefault(leaf, index) != index:
+            self.owners[leaf] = SEVERAL
+
+    def _note(self, node: Any) -> None:
+        kind = _kind(type(node))
+        if kind == _REENTRANT:
             raise InputError(
                 "Re-entrant activation checkpointing hides its parameters from the autograd "
                 "graph. Pass use_reentrant=False to checkpoint."
             )
-        elif kind != _ORDINARY:
+        if kind != _ORDINARY:
             self.has_functions = True
             self.collectives += kind == _COLLECTIVE
             self.compiled += [node] if kind == _COMPILED else []

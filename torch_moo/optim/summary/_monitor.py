@@ -13,6 +13,7 @@ from torch_moo.optim.summary._history import History
 
 _USER = 5  # the stack level of the user's call of step
 _PATIENCE = 256  # steps before a loss can count as stalled
+_BATCH = 16  # steps that enter the history together, which costs a third of doing it one by one
 _SETTLED = 8  # steps after which tracked mode leaves gaps worth a warning
 _STALE = (
     "In mode='tracked' the weights stay the same for many steps, and here that is unsafe: the "
@@ -25,22 +26,33 @@ class Monitor:
     """Keeps the `History`, and gives each kind of warning once."""
 
     def __init__(self, state: dict[str, Any] | None = None) -> None:
-        self.history = History.from_state(state) if state else History()
+        self._history = History.from_state(state) if state else History()
+        self._waiting: list[Step] = []
         self._unsafe: float = state["unsafe"] if state else 0.0
         self._warned: list[str] = list(state["warned"]) if state else []
+
+    @property
+    def history(self) -> History:
+        for step in self._waiting:
+            self._history.add(*step)
+        self._waiting.clear()
+        return self._history
 
     def after_step(
         self, step: Step, is_tracked: bool, decided: Callable[[], Collection[str]]
     ) -> None:
         """``decided`` lists the losses whose part the user has set. They call for no warning."""
-        history = self.history
-        history.add(*step)
-        if is_tracked and step.gram is not None and history.steps > _SETTLED:
+        self._waiting.append(step)
+        steps = self._history.steps + len(self._waiting)
+        if is_tracked and step.gram is not None and steps > _SETTLED:
             weights = np.array(step.weights) * ~np.isin(step.names, list(decided()))
             self._unsafe += 0.25 * (qp.largely_cancel(step.gram, weights) - self._unsafe)
             if self._unsafe > 0.6:
                 self._warn_once("stale", _STALE)
-        is_due = history.steps >= _PATIENCE and history.steps % (4 * history.period) == 0
+        if steps % _BATCH:
+            return
+        history = self.history
+        is_due = steps >= _PATIENCE and steps % (4 * history.period) == 0
         if is_due and "collapse" not in self._warned and history.norms.any():
             self._warn_once("collapse", find_collapse(history, decided()))
 
