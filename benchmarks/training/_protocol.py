@@ -101,8 +101,10 @@ class Trial:
             losses = [loss.item() for loss in job.losses(job.batch()).values()]
             with torch.no_grad():
                 fingerprint = [str(job.steps), *rounded(losses[:4] + job.errors("test")[:4])]
-        if self._method in OURS:
-            fingerprint += _long_fingerprint(self._factory)
+        # A variant with priorities, which only fit its own job, goes by the default rule.
+        ours = self._method if self._method in OURS else self._method.split(",")[0]
+        if ours in OURS:
+            fingerprint += long_fingerprint(ours)
         return fingerprint
 
     def _train(self, rate: float, seed: int) -> dict[str, Any]:
@@ -128,7 +130,7 @@ class Trial:
 
 
 @cache
-def _long_fingerprint(factory: Factory) -> list[float]:
+def long_fingerprint(method: str) -> list[float]:
     """Our wrappers have a memory, so a change to them may show only after many steps."""
 
     def build() -> Job:
@@ -140,4 +142,4 @@ def _long_fingerprint(factory: Factory) -> list[float]:
 
         return Job(model, lambda: torch.randn(16, 4, dtype=torch.float64), losses, list, steps=200)
 
-    return rounded(train(build, factory, 1e-2, seed=0).opt.last.weights.tolist())
+    return rounded(train(build, OURS[method], 1e-2, seed=0).opt.last.weights.tolist())

@@ -1,6 +1,6 @@
 """``limits=`` against the best fixed weights and Cooper, and a sweep of ``priority=``.
 
-Finished runs are kept in results/. Delete a file there to make its runs again.
+Finished runs are kept in results/. Those of `Balanced` are made again when its rule has changed.
 """
 
 import argparse
@@ -13,11 +13,17 @@ import numpy as np
 import torch
 
 from benchmarks.training._methods import Factory, FixedWeights, Method, Wrapped, train
-from benchmarks.training._protocol import Trial, best_on_grid
+from benchmarks.training._protocol import Trial, best_on_grid, long_fingerprint
 from benchmarks.training._results import Results, rounded
 from benchmarks.training.jobs import LIMITED, Job
 
 SEEDS = (1, 2, 3)
+_AIDS = [
+    ("easy_and_hard", ["footwear"]),
+    ("weight_penalty", ["penalty"]),
+    ("aids", ["footwear", "noise"]),
+    ("aids", ["group", "footwear", "noise"]),
+]
 _MET = 0.01  # the miss that a fixed weight is allowed, as a share of the unit
 
 
@@ -51,7 +57,10 @@ class Case:
         self._name, self._limited, self._results = name, LIMITED[name], Results("limits")
 
     def balanced(self, seed: int) -> np.ndarray:
-        factory = partial(Wrapped, wrapper="Balanced", limits=self._limited.limits)
+        build, limits, _, rate, *_ = self._limited
+        factory = partial(Wrapped, wrapper="Balanced", limits=limits)
+        fingerprint = rounded(train(build, factory, rate / 10, 0, 60).opt.last.weights.tolist())
+        self._results.verify(f"{self._name}: Balanced", fingerprint + long_fingerprint("Balanced"))
         return self._run("Balanced", factory, seed)
 
     def cooper(self, dual_rate: float, seed: int) -> np.ndarray:
@@ -112,28 +121,29 @@ def limits_table() -> None:
         print(f"| {name} | {limits} | {cells[0]} | {dual_rate:g} | {cells[1]} |", flush=True)
 
 
-def priority_table() -> None:
-    """Aids on the job ``aids``, and then a sweep at one rate on ``sarcos``."""
-    aids = ("group", "footwear", "noise")
+def _trial(job: str, method: str, factory: Factory) -> Trial:
+    trial = Trial(job, method, factory, math.inf)
+    trial.verify()
+    return trial
 
-    def trial(priority: float) -> Trial:
-        factory = partial(Wrapped, wrapper="Balanced", priority=dict.fromkeys(aids, priority))
-        return Trial("aids", f"Balanced, aids at {priority:g}", factory, math.inf)
 
-    print("\n| Method | Error rate of the main task |\n|---|---|")
-    trials = {
-        "plain sum": Trial("aids", "sum", Method, math.inf),
-        "main task alone": Trial(
-            "aids", "alone", partial(FixedWeights, weights=[1.0, 0, 0, 0]), math.inf
-        ),
-        "Balanced, 0.1 on the aids": trial(0.1),
-    }
-    for name, each in trials.items():
-        print(f"| {name} | {each.outcome().median:.4f} |", flush=True)
+def aids_table() -> None:
+    print("\n| Job | Priority 0.1 on | Plain sum | Main task alone | Balanced |")
+    print("|---|---|---|---|---|")
+    for job, aids in _AIDS:
+        alone = partial(FixedWeights, weights=[1.0, 0, 0, 0] if job == "aids" else [1.0, 0])
+        ours = partial(Wrapped, wrapper="Balanced", priority=dict.fromkeys(aids, 0.1))
+        methods = {"sum": Method, "alone": alone, f"Balanced, 0.1 on {' '.join(aids)}": ours}
+        errors = (_trial(job, *method).outcome().median for method in methods.items())
+        print(f"| {job} | {', '.join(aids)} |", *(f"{e:.3f} |" for e in errors), flush=True)
+
+
+def sweep_table() -> None:
+    """One task's priority on ``sarcos``, at one rate."""
     print("\n| Priority of the first torque | Its test loss | The other six |\n|---|---|---|")
     for priority in (0.1, 0.3, 1, 3, 10):
         factory = partial(Wrapped, wrapper="Balanced", priority={"task 0": priority})
-        sweep = Trial("sarcos", f"Balanced, first at {priority:g}", factory, math.inf)
+        sweep = _trial("sarcos", f"Balanced, first at {priority:g}", factory)
         errors = np.median([sweep.run(2e-2, seed)["test"] for seed in SEEDS], 0)
         print(f"| {priority:g} | {errors[0]:.1f} | {np.exp(np.log(errors[1:]).mean()):.3f} |")
 
@@ -143,7 +153,8 @@ def main() -> None:
     warnings.simplefilter("ignore")
     torch.set_num_threads(1)
     limits_table()
-    priority_table()
+    aids_table()
+    sweep_table()
 
 
 if __name__ == "__main__":

@@ -147,6 +147,7 @@ def fairness_penalties_give_the_cpus_result(name):
         )
         values = [fairness.demographic_parity(x, g), *fairness.group_loss(x, y, g, n_groups=2)]
         values += [fairness.equal_opportunity(x, y, g), fairness.equalized_odds(x, y, g)]
+        values.append(fairness.false_positive_parity(x, y, g))
         return [*values, *torch.autograd.grad(sum(values), x)]
 
     expected = results("cpu")
