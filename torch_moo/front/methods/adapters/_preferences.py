@@ -11,7 +11,9 @@ from torch import Tensor
 from torch_moo._errors import InputError, check_choice
 from torch_moo.front.population import spread_weights
 
-_EDGE = 0.2
+# Taken off every share, so that about a fifth of the draws are left with one objective alone.
+_CUT_BY_OBJECTIVES = {2: 0.1, 3: 0.4 / 3}
+_CUT_FOR_MORE = 0.15
 
 
 def drawn_preference(objectives: int, seed: int, step: int) -> np.ndarray:
@@ -22,7 +24,8 @@ def drawn_preference(objectives: int, seed: int, step: int) -> np.ndarray:
     """
     draw, turn = divmod(step, objectives)
     shares = np.random.default_rng([seed, draw]).dirichlet([2 / objectives] * objectives)
-    shares = np.maximum(shares - _EDGE / objectives, 0)
+    cut = min(_CUT_BY_OBJECTIVES.get(objectives, _CUT_FOR_MORE), shares.max() / 2)
+    shares = np.maximum(shares - cut, 0)
     return np.roll(shares / shares.sum(), turn)
 
 

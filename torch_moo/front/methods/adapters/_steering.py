@@ -6,7 +6,8 @@ _POWERS = np.arange(4)
 _RIDGE = np.diag([1e-12, 1e-3, 1e-3, 1e-3])
 _STEPS_REMEMBERED_PER_OBJECTIVE = 40
 _FIRST_OBSERVATIONS = 8
-# No loss is ever ignored, or an end of the front would give up much for next to nothing.
+# No loss is ever ignored, or an end of the front would give up much for next to nothing. This is
+# the weight of all the other losses together at an end.
 _FLOOR = 0.005
 # A front is flat near its ends, so evenly spread points need weights that crowd towards them.
 _POWER = 1.65
@@ -27,6 +28,7 @@ class Steering:
 
     def __init__(self, objectives: int) -> None:
         self._forgetting = 1 / (_STEPS_REMEMBERED_PER_OBJECTIVE * objectives)
+        self._floor = _FLOOR / max(objectives - 1, 1)
         size = len(_POWERS) + 1
         self.state = {
             # For each loss, the decayed sum of vvᵀ, where v is the powers and then the loss.
@@ -52,7 +54,7 @@ class Steering:
         powers = (2 * preference[:, None] - 1) ** _POWERS
         extent, lag = self._fit(powers, self._observe(powers, losses))
         self._follow(extent, losses)
-        shares = (preference**_POWER + _FLOOR) * np.exp(_FEEDBACK * lag)
+        shares = (preference**_POWER + self._floor) * np.exp(_FEEDBACK * lag)
         # A loss that few batches have must count for more when it comes.
         units = self._units * np.maximum(self.state["presence"], self._forgetting)
         return shares / shares.sum() / np.where(units > 0, units, np.inf)
