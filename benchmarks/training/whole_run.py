@@ -34,7 +34,7 @@ def ratios(model: str, m: int, steps: int) -> tuple[float, float]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--models", nargs="+", choices=TRUNKS, default=["mlp", "transformer"])
-    parser.add_argument("--heads", nargs="+", type=int, default=[10, 40])
+    parser.add_argument("--heads", nargs="+", type=int, default=[2, 10, 40])
     parser.add_argument("--steps", type=int, default=2000)
     args = parser.parse_args()
     torch.set_num_threads(2)
