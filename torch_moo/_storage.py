@@ -15,6 +15,8 @@ from torch_moo._errors import InputError, check_format
 
 _ARRAYS_FORMAT = 1
 _HEADER = "header.json"
+# A damaged archive may seem to be encrypted or of a later version, or point outside itself.
+_DAMAGE = zipfile.BadZipFile, KeyError, ValueError, EOFError, AttributeError, RuntimeError, OSError
 
 
 @contextlib.contextmanager
@@ -48,25 +50,32 @@ def save_arrays(path: Path, arrays: Mapping[str, np.ndarray], header: Mapping[st
 
 def load_arrays(path: Path, kind: str) -> tuple[dict[str, np.ndarray], dict[str, Any]]:
     """Read the arrays and header of a file whose header has ``{"kind": kind}``."""
-    try:
-        with zipfile.ZipFile(path) as archive:
-            # We never compress, so memory use is bounded by the size of the file.
-            if any(item.compress_type != zipfile.ZIP_STORED for item in archive.infolist()):
-                raise ValueError("it is compressed")
-            header = json.loads(archive.read(_HEADER))
-            check_format(header.get("format"), _ARRAYS_FORMAT, str(path))
-            if header.get("kind") != kind:
-                raise InputError(f"{path} holds a {header.get('kind')}, not a {kind}.")
-            arrays = {}
-            for name in archive.namelist():
-                if name.endswith(".npy"):
-                    with archive.open(name) as member:
-                        arrays[name[:-4]] = np.lib.format.read_array(member, allow_pickle=False)
-    except InputError:
-        raise
-    except (zipfile.BadZipFile, KeyError, ValueError, EOFError, AttributeError) as error:
-        raise InputError(
-            f"{path} is truncated, damaged or not a torch_moo {kind} ({error}). "
-            "Restore it from a copy, or delete it and run again."
-        ) from error
+    with open(path, "rb") as file:
+        try:
+            return _read_archive(file, str(path), kind)
+        except InputError:
+            raise
+        except _DAMAGE as error:
+            raise InputError(
+                f"{path} is truncated, damaged or not a torch_moo {kind} ({error}). "
+                "Restore it from a copy, or delete it and run again."
+            ) from error
+
+
+def _read_archive(
+    file: IO[bytes], path: str, kind: str
+) -> tuple[dict[str, np.ndarray], dict[str, Any]]:
+    with zipfile.ZipFile(file) as archive:
+        # We never compress, so memory use is bounded by the size of the file.
+        if any(item.compress_type != zipfile.ZIP_STORED for item in archive.infolist()):
+            raise ValueError("it is compressed")
+        header = json.loads(archive.read(_HEADER))
+        check_format(header.get("format"), _ARRAYS_FORMAT, path)
+        if header.get("kind") != kind:
+            raise InputError(f"{path} holds a {header.get('kind')}, not a {kind}.")
+        arrays = {}
+        for name in archive.namelist():
+            if name.endswith(".npy"):
+                with archive.open(name) as member:
+                    arrays[name[:-4]] = np.lib.format.read_array(member, allow_pickle=False)
     return arrays, header

@@ -47,3 +47,22 @@ def test_a_pickled_problem_takes_adapters(objects):
     front = trace(objects["problems"]["module"], "adapters", iterations=3)
     found = losses(front.module(0), objects["rows"])
     assert [loss.item() for loss in found.values()] == pytest.approx(front.values[0].tolist())
+
+
+def test_a_file_with_any_byte_damaged_is_refused_or_reads_the_same(tmp_path):
+    front, path = Front(("a", "b"), torch.eye(2).double(), torch.ones(2, 1)), tmp_path / "front.npz"
+    front.save(path)
+    whole, refused = path.read_bytes(), 0
+    for place in range(len(whole)):
+        for bit in (1, 128):
+            path.write_bytes(whole[:place] + bytes([whole[place] ^ bit]) + whole[place + 1 :])
+            try:
+                loaded = Front.load(path)
+            except ValueError as error:
+                assert str(path) in str(error)
+                refused += 1
+            else:
+                assert loaded.names == front.names
+                assert torch.equal(loaded.values, front.values)
+                assert torch.equal(loaded.parameters, front.parameters)
+    assert refused > len(whole)
