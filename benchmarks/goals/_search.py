@@ -1,0 +1,53 @@
+"""The rival that users have: Optuna's TPE over the logarithms of fixed weights."""
+
+import zlib
+from collections.abc import Iterable
+from typing import Any
+
+from benchmarks.goals._training import Weights, loss_names, train, weighted
+from benchmarks.training._results import rounded
+
+Trial = dict[str, Any]  # its "weights", and the "validation" error and "seconds" of their run
+LOWEST, HIGHEST, RANDOM_TRIALS = 1e-4, 1e4, 5
+
+
+def propose(names: list[str], trials: list[Trial], seed: int) -> Weights:
+    """The weights to try next: first the plain sum, and always 1 for the main loss.
+
+    The study is made anew from the trials, so that a search can go on from a file.
+    """
+    if not trials:
+        return dict.fromkeys(names, 1.0)
+    import optuna
+
+    optuna.logging.set_verbosity(optuna.logging.WARNING)
+    main, *others = names
+    space = dict.fromkeys(others, optuna.distributions.FloatDistribution(LOWEST, HIGHEST, log=True))
+    sampler = optuna.samplers.TPESampler(n_startup_trials=RANDOM_TRIALS, seed=seed + len(trials))
+    study = optuna.create_study(sampler=sampler)
+    for trial in trials:
+        tried = {name: trial["weights"][name] for name in others}
+        study.add_trial(
+            optuna.trial.create_trial(params=tried, distributions=space, value=trial["validation"])
+        )
+    proposed = study.ask(space).params
+    return {main: 1.0} | dict(zip(proposed, rounded(proposed.values()), strict=True))
+
+
+def next_trial(job: str, trials: list[Trial], **settings: Any) -> Trial:
+    """Each job has its own random trials, so that one lucky draw does not serve them all."""
+    weights = propose(loss_names(job), trials, seed=zlib.crc32(job.encode()) // 2)
+    run = train(job, weighted(weights), seed=0, **settings)
+    return {"weights": weights, "validation": run.validation, "seconds": round(run.seconds, 2)}
+
+
+def best(trials: Iterable[Trial]) -> Weights:
+    return min(trials, key=lambda trial: trial["validation"])["weights"]
+
+
+def search(job: str, runs: int = 20, **settings: Any) -> Weights:
+    """The best weights of a new search, with those settings of `train`. Nothing is kept."""
+    trials: list[Trial] = []
+    for _ in range(runs):
+        trials.append(next_trial(job, trials, **settings))
+    return best(trials)
