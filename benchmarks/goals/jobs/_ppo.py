@@ -10,6 +10,7 @@ from benchmarks.goals.jobs._job import Job, Rows, once
 from benchmarks.training.jobs import mlp
 
 _MOVES, _DISCOUNT, _TRACE = 24, 0.95, 0.9
+_REWARD_SCALE = 0.1  # brings the critic's targets near 1
 
 
 def ppo() -> Job:
@@ -40,7 +41,7 @@ def ppo() -> Job:
     def figure(starts, noise):
         return _play(agent, starts, torch.zeros_like(noise))[1]
 
-    return Job(agent, losses, judge, *_held_out(), 1200, 5e-3, figure, goal_batch=32)
+    return Job(agent, losses, judge, *_held_out(), 1200, 2.5e-3, figure, goal_batch=32)
 
 
 class _Agent(nn.Module):
@@ -88,7 +89,7 @@ def _play(agent: _Agent, starts: Tensor, noise: Tensor) -> tuple[Rows, Tensor]:
     states, taken = torch.stack(path), torch.stack(actions)
     means, values = agent(states)
     costs = states[1:, :, :2].norm(dim=2)
-    advantages = -costs + _DISCOUNT * values[1:] - values[:-1]
+    advantages = -_REWARD_SCALE * costs + _DISCOUNT * values[1:] - values[:-1]
     for move in reversed(range(_MOVES - 1)):
         advantages[move] += _DISCOUNT * _TRACE * advantages[move + 1]
     standard = (advantages - advantages.mean()) / advantages.std()
