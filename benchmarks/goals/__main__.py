@@ -17,8 +17,8 @@ seeds 1 to 3. The data are the same for every seed, and test rows never decide a
   refit           A fixed sum on the weights that the goal's run reports. Its time is both runs'.
 
 A third of the jobs are set aside, to test a rule that was designed on the others. Finished runs
-are kept in results/, so this prints at once unless --methods or --rerun asks for more. A run's CPU time
-depends on what else the machine is doing, so compare times only between runs made under one load.
+are kept in results/, so this prints at once unless --methods or --rerun asks for more. A run's
+CPU time depends on what else the machine is doing, so compare times only under the same load.
 """
 
 import argparse

@@ -41,14 +41,15 @@ def ppo() -> Job:
     def figure(starts, noise):
         return _play(agent, starts, torch.zeros_like(noise))[1]
 
-    return Job(agent, losses, judge, *_held_out(), 1200, 2.5e-3, figure, goal_batch=32)
+    return Job(agent, losses, judge, *_held_out(), 1000, 2e-3, figure, goal_batch=32)
 
 
 class _Agent(nn.Module):
     def __init__(self) -> None:
         super().__init__()
         self.trunk = mlp(4, 32, 32, activation=nn.Tanh).append(nn.Tanh())
-        self.actor, self.critic = nn.Linear(32, 2), nn.Linear(32, 1)
+        # Means beyond the range of the thrust would leave nothing to explore.
+        self.actor, self.critic = nn.Sequential(nn.Linear(32, 2), nn.Tanh()), nn.Linear(32, 1)
         self.log_spread = nn.Parameter(torch.full((2,), -0.5))
 
     def forward(self, states: Tensor) -> tuple[Tensor, Tensor]:
@@ -99,8 +100,8 @@ def _play(agent: _Agent, starts: Tensor, noise: Tensor) -> tuple[Rows, Tensor]:
 
 
 def _batches(agent: _Agent) -> Iterator[Rows]:
-    """Thirty-two new episodes for every twenty steps."""
+    """128 new episodes for every twenty steps."""
     while True:
-        moves, _ = _play(agent, *_episodes(32))
+        moves, _ = _play(agent, *_episodes(128))
         for _ in range(20):
-            yield moves.draw(128)
+            yield moves.draw(256)
