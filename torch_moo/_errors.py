@@ -2,7 +2,11 @@
 
 import difflib
 import importlib.util
-from collections.abc import Iterable
+import sys
+import warnings
+from collections.abc import Iterable, Sequence
+
+_NOT_THE_USERS = ("torch_moo", "torch")
 
 
 class InputError(ValueError):
@@ -21,6 +25,20 @@ def require(extra: str, *modules: str) -> None:
                 f"This needs {module}, from torch_moo's '{extra}' extra: "
                 f'run pip install ".[{extra}]" in a clone of torch_moo.'
             )
+
+
+def warn(message: str) -> None:
+    """Warn, and point at the innermost line that is neither ours nor torch's."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_globals.get("__name__", "").split(".")[0] in _NOT_THE_USERS:
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, stacklevel=level)
+
+
+def listed(names: Sequence[str]) -> str:
+    """Names for a message, cut short if there are many."""
+    more = f" and {len(names) - 12} more" if len(names) > 12 else ""
+    return ", ".join(map(repr, names[:12])) + more
 
 
 def suggest(word: object, choices: Iterable[object]) -> str:

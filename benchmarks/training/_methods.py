@@ -24,13 +24,13 @@ class Diverged(Exception):
 
 
 class Method:
-    """Adam on a job. ``passes`` counts the backward passes through the shared parameters."""
+    """An optimizer on a job. ``passes`` counts the backward passes through the shared parameters."""
 
     def __init__(self, job: Job, rate: float) -> None:
         self.job, self.passes = job, 0
         self._parameters = list(job.model.parameters())
         self._sizes = [p.numel() for p in self._parameters]
-        self.opt: Any = torch.optim.Adam(self._parameters, rate, fused=True)
+        self.opt: Any = job.optimizer(self._parameters, rate)
         if job.jacobian:
             self._gradient = torch.zeros(sum(self._sizes))
             for p, part in zip(self._parameters, self._gradient.split(self._sizes), strict=True):
@@ -42,6 +42,8 @@ class Method:
         else:
             self.opt.zero_grad()
             self.backward(self.job.losses(batch))
+        if self.job.clip:
+            torch.nn.utils.clip_grad_norm_(self._parameters, self.job.clip)
         self.opt.step()
 
     def combine(self, losses: Tensor, jacobian: Tensor) -> Tensor:
@@ -227,13 +229,14 @@ OURS: dict[str, Factory] = {
 def train(
     build: Callable[[], Job], factory: Factory, rate: float, seed: int, steps: int | None = None
 ) -> Method:
-    """Train a fresh model with cosine decay, for the job's own number of steps unless told."""
+    """Train a fresh model for the job's own number of steps unless told."""
     torch.manual_seed(seed)
     job = build()
     method, steps = factory(job, rate), steps or job.steps
     schedule = torch.optim.lr_scheduler.CosineAnnealingLR(method.opt, steps)
     for _ in range(steps):
         method.step(job.batch())
-        schedule.step()
+        if job.decays:
+            schedule.step()
     job.model.eval()
     return method

@@ -1,80 +1,69 @@
-"""From losses to a Gram matrix, and from weights to ``.grad``. Private.
+"""From losses to measurements, and from weights to ``.grad``. Private.
 
-Each subfolder imports only from those above it:
+Each part imports only from those above it:
 
 - ``losses``: what users may pass as losses.
 - ``algebra``: arithmetic on gradients.
 - ``passes``: autograd's graph, engine and hooks.
 - ``backends``: one process, DDP and FSDP2.
-- ``calls``: one call of ``backward``, as a mode sees it.
-- ``modes``: exact, tracked, incremental, ``features=``, fixed weights and alternation.
+- ``calls``: one call of ``backward`` or ``combine``, as a mode sees it.
+- ``modes``: the ways to measure gradients and deliver their weighted sum.
 
-The `Engine` here runs a mode from ``backward`` to ``step``.
+The `Engine` here joins a mode with a weighting, from ``backward`` to ``step``.
 """
 
-from torch_moo.gradients._engine import Engine, NonFiniteError, Run, Step
+from torch_moo.gradients._engine import Engine
+from torch_moo.gradients._faults import NonFiniteError
+from torch_moo.gradients._goal import GoalProbe
 from torch_moo.gradients._parameters import Parameters
 from torch_moo.gradients._record import StepRecord
-from torch_moo.gradients._version_1 import register_old_modules, unpack_engine, upgraded_state
-from torch_moo.gradients.algebra import full_precision, joined, to_host
-from torch_moo.gradients.backends import Backend, is_sharded
-from torch_moo.gradients.calls import Call, Options
-from torch_moo.gradients.losses import Losses, PerObjective, evaluate, has_gradient, parse
+from torch_moo.gradients.algebra import joined, to_host
+from torch_moo.gradients.backends import Backend, check_model, is_sharded
+from torch_moo.gradients.calls import Options, Shared, Sharing
+from torch_moo.gradients.losses import Losses, evaluate, has_gradient, parse
 from torch_moo.gradients.modes import (
     ORDERS,
+    AtFeatures,
     Exact,
     Features,
-    FixedWeights,
     Incremental,
     Mode,
-    Outcome,
-    Rule,
-    Shared,
-    Sharing,
+    OnePass,
+    Summed,
     Tracked,
     Turns,
-    backward_at_features,
-    refresh_period,
 )
-from torch_moo.gradients.passes import allow_side_passes, check_reusable
+from torch_moo.gradients.passes import allow_side_passes, check_reusable, forgo_side_passes
 
 __all__ = [
     "ORDERS",
+    "AtFeatures",
     "Backend",
-    "Call",
     "Engine",
     "Exact",
     "Features",
-    "FixedWeights",
+    "GoalProbe",
     "Incremental",
     "Losses",
     "Mode",
     "NonFiniteError",
+    "OnePass",
     "Options",
-    "Outcome",
     "Parameters",
-    "PerObjective",
-    "Rule",
-    "Run",
     "Shared",
     "Sharing",
-    "Step",
     "StepRecord",
+    "Summed",
     "Tracked",
     "Turns",
     "allow_side_passes",
-    "backward_at_features",
+    "check_model",
     "check_reusable",
     "evaluate",
-    "full_precision",
+    "forgo_side_passes",
     "has_gradient",
     "is_sharded",
     "joined",
     "parse",
-    "refresh_period",
     "to_host",
-    "unpack_engine",
-    "upgraded_state",
 ]
-
-register_old_modules()

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import torch.distributed as dist
-from torch import Tensor
+from torch import Tensor, nn
 
 from torch_moo._errors import InputError
 from torch_moo.gradients.backends import ONLY_DDP, Backend, check_process_group, choose_backend
@@ -15,6 +15,7 @@ class Parameters:
     """The trainable parameters, and the back end that fits them.
 
     Args:
+        model: Where to look for ``DistributedDataParallel``, if the user has said.
         only_ddp: Whether ``"auto"`` means this process alone, unless the model is in DDP.
 
     Attributes:
@@ -23,9 +24,12 @@ class Parameters:
             for one signature.
     """
 
-    def __init__(self, process_group: Any, only_ddp: bool = False) -> None:
+    def __init__(
+        self, process_group: Any, model: nn.Module | None = None, only_ddp: bool = False
+    ) -> None:
         check_process_group(process_group)
         self._group = ONLY_DDP if only_ddp and isinstance(process_group, str) else process_group
+        self._model = model
         self.backend: Backend | None = None
         self.signature: list[list[int]] = []
         self._trainable: list[Tensor] = []
@@ -48,7 +52,7 @@ class Parameters:
             return backend
         every = list(dict.fromkeys(p for group in groups for p in group["params"]))
         unique = [parameter for parameter in every if parameter.requires_grad]
-        self.backend = choose_backend(groups, unique, self._group, backend)
+        self.backend = choose_backend(groups, unique, self._group, self._model, backend)
         self.signature = [[k, p.numel()] for k, p in enumerate(every) if p.requires_grad]
         self._trainable, self._distributed = trainable, distributed
         return self.backend

@@ -1,6 +1,7 @@
 """What ``backward`` reports."""
 
 import math
+from collections.abc import Sequence
 from functools import cached_property
 from typing import Any
 
@@ -10,15 +11,14 @@ from torch import Tensor
 
 from torch_moo import qp
 from torch_moo._errors import check_format
-from torch_moo.gradients.losses import Names
-from torch_moo.gradients.modes import Outcome
+from torch_moo.weightings import Names
 
 _FORMAT = 1
 _STORED = ("names", "active", "_losses", "_weights", "_gram")
 
 
 class StepRecord:
-    """The report of ``backward``: its return value, and ``opt.last``.
+    """The report of ``backward``: its return value, and ``opt.last``, also after ``combine``.
 
     Tensors are float64, on the CPU, detached and free of the loss scale. A field that this step
     did not compute is ``None``. After accumulated calls, the record covers all of them.
@@ -29,12 +29,19 @@ class StepRecord:
             objective was absent, had a zero gradient, or had to wait for its turn.
     """
 
-    def __init__(self, names: Names, losses: list[float], outcome: Outcome) -> None:
+    def __init__(
+        self,
+        names: Names,
+        losses: Sequence[float],
+        weights: Sequence[float] | None,
+        active: tuple[bool, ...],
+        gram: np.ndarray | None = None,
+    ) -> None:
         self.names = names
-        self.active = outcome.active
+        self.active = active
         self._losses = losses
-        self._weights = outcome.weights
-        self._gram = outcome.gram
+        self._weights = weights
+        self._gram = gram
 
     def __getstate__(self) -> dict[str, Any]:
         return {"format": _FORMAT, **{key: getattr(self, key) for key in _STORED}}

@@ -1,24 +1,19 @@
 """A mixin for a ``LightningModule``."""
 
-from collections.abc import Collection
-from functools import cached_property
+from collections.abc import Callable, Collection, Iterable
+from functools import cached_property, partial
 from typing import Any
 
 from torch import Tensor
 
 from torch_moo._errors import InputError
-from torch_moo.gradients import Losses, StepRecord
-from torch_moo.integrations._evaluation import Evaluation
-from torch_moo.integrations._losses import (
-    WithFeatures,
-    detached_sum,
-    divided,
-    find_wrapper,
-    rows_of,
-    with_features,
-)
+from torch_moo.gradients import Losses
+from torch_moo.integrations._goal import HeldOutGoal
+from torch_moo.integrations._losses import Batch, WithFeatures, find_wrapper, rows_of, with_features
+from torch_moo.integrations._means import Logs
+from torch_moo.optim import Summary, Wrapper
 
-_REMEDY = "Wrap it in configure_optimizers, as in torch_moo.CentralDescent(optimizer)."
+_REMEDY = "Wrap it in configure_optimizers, as in torch_moo.Balanced(optimizer)."
 
 
 class LightningMixin:
@@ -28,7 +23,8 @@ class LightningMixin:
     wrapper from ``configure_optimizers``. Accumulation, clipping, mixed precision, DDP and
     checkpoints then work through the ``Trainer`` as usual.
 
-    The loggers get `StepRecord.as_dict` every ``log_every_n_steps``. For callbacks there are
+    The loggers get `StepRecord.as_dict` every ``log_every_n_steps``, with ``loss/NAME`` as a mean
+    over that interval. For callbacks there are
     ``train_loss``, ``val_loss`` and ``test_loss``, which are plain sums, and ``val_loss/NAME`` and
     ``test_loss/NAME``. If you override ``on_validation_epoch_end`` or ``on_test_epoch_end``, call
     ``super()`` there.
@@ -40,7 +36,7 @@ class LightningMixin:
 
     metric_names: Collection[str] = ()
     trainer: Any
-    _moo_batch: WithFeatures | None = None
+    _moo_batch: tuple[Batch, Tensor, int | None] | None = None
 
     def compute_losses(self, batch: Any) -> Losses | WithFeatures:
         """Return a batch's losses, each a mean over rows, in a form that ``opt.backward`` takes."""
@@ -49,30 +45,47 @@ class LightningMixin:
             "losses, such as a dictionary of them."
         )
 
+    def goal_from(self, name: str, loader: Iterable[Any] | None = None) -> Callable[[], Tensor]:
+        """A ``goal`` for `Balanced`: the entry ``name`` of `compute_losses`, on held-out batches.
+
+        They come in turn from ``loader``, or else from the first validation loader. The module
+        stays in training mode.
+        """
+        return HeldOutGoal(name, partial(self._held_out, loader), self._held_out_losses)
+
+    def loss_summary(self) -> Summary:
+        """The wrapper's ``summary()``."""
+        return self._wrapper().summary()
+
     def training_step(self, batch: Any, batch_idx: int = 0) -> Tensor:
         module: Any = self
-        losses, features = with_features(self.compute_losses(batch))
-        calls = self.trainer.accumulate_grad_batches
-        shares = divided(losses, calls, self.trainer.precision_plugin.train_step_context)
-        self._moo_evaluation.note_training(shares)
-        self._moo_batch = WithFeatures(shares, features)
-        total = detached_sum(shares, module.device) * calls
-        module.log("train_loss", total, batch_size=rows_of(batch))
-        return total
+        losses = Batch(self.compute_losses(batch), self.trainer.precision_plugin.train_step_context)
+        if losses.can_combine(wrapper := self._wrapper()):
+            scalar = losses.combined(wrapper, module.device)
+        else:
+            scalar = (
+                losses.total(module.device).requires_grad_().clone()
+            )  # `backward` does the rest.
+        self._moo_batch = losses, scalar, rows_of(batch)
+        return scalar
 
     def backward(self, loss: Tensor, *arguments: Any, **options: Any) -> None:
-        batch, self._moo_batch = self._moo_batch, None
-        if batch is None or loss.requires_grad:
+        module: Any = self
+        latest, self._moo_batch = self._moo_batch, None
+        if latest is None or not _is_multiple(loss, latest[1]):
             raise InputError(
                 "LightningMixin trains only on what compute_losses returns, but training_step "
                 "returned another loss. Move that into compute_losses, and remove training_step."
             )
-        optimizer, *others = self.trainer.optimizers
-        if others:
-            raise InputError("Wrap the optimizers together, as in CentralDescent([first, second]).")
-        scaler = getattr(self.trainer.precision_plugin, "scaler", None)
-        wrapper = find_wrapper(optimizer, _REMEDY)
-        self._log_record(wrapper.backward(batch.losses, features=batch.features, scaler=scaler))
+        (losses, _, rows), wrapper = latest, self._wrapper()
+        if losses.can_combine(wrapper):
+            super().backward(loss, *arguments, **options)  # type: ignore[misc]
+        else:
+            scaler = getattr(self.trainer.precision_plugin, "scaler", None)
+            losses.backward(wrapper, 1 / self.trainer.accumulate_grad_batches, scaler)
+        module.log("train_loss", losses.total(module.device), batch_size=rows)
+        self._moo_logs.add_training(losses.values)
+        self._log_record(wrapper)
 
     def validation_step(self, batch: Any, batch_idx: int = 0, dataloader_idx: int = 0) -> None:
         self._evaluate("val_loss", batch, dataloader_idx)
@@ -87,24 +100,58 @@ class LightningMixin:
         self._log_evaluation()
 
     @cached_property
-    def _moo_evaluation(self) -> Evaluation:
-        return Evaluation()
+    def _moo_logs(self) -> Logs:
+        return Logs()
+
+    def _wrapper(self) -> Wrapper:
+        if len(self.trainer.optimizers) > 1:
+            raise InputError("Wrap the optimizers together, as in Balanced([first, second]).")
+        return find_wrapper(next(iter(self.trainer.optimizers), None), _REMEDY)
+
+    def _held_out(self, loader: Iterable[Any] | None) -> Iterable[Any]:
+        if loader is not None:
+            return loader
+        found = self.trainer.val_dataloaders
+        if found is None:
+            raise InputError(
+                "The goal needs held-out rows. Give fit or goal_from a loader of them."
+            )
+        found = list(found.values()) if isinstance(found, dict) else found
+        return found[0] if isinstance(found, (list, tuple)) else found
+
+    def _held_out_losses(self, batch: Any) -> Losses:
+        module: Any = self
+        precision = self.trainer.precision_plugin
+        batch = module.on_before_batch_transfer(precision.convert_input(batch), 0)
+        batch = self.trainer.strategy.batch_to_device(batch)
+        with precision.val_step_context():
+            return with_features(self.compute_losses(batch)).losses
 
     def _evaluate(self, prefix: str, batch: Any, loader: int) -> None:
         losses = with_features(self.compute_losses(batch)).losses
         prefix += f"_{loader}" if loader else ""
-        self._moo_evaluation.add(prefix, losses, rows_of(batch) or 1, self.metric_names)
+        self._moo_logs.add_evaluation(prefix, losses, rows_of(batch) or 1, self.metric_names)
 
     def _log_evaluation(self) -> None:
         module: Any = self
-        module.log_dict(self._moo_evaluation.finish(), sync_dist=True)
+        module.log_dict(self._moo_logs.evaluation.finish(), sync_dist=True)
 
-    def _log_record(self, record: StepRecord) -> None:
+    def _log_record(self, wrapper: Wrapper) -> None:
         """Straight to the loggers: ``log`` would upload each number, and repeat stale ones."""
         trainer = self.trainer
         batches = trainer.fit_loop.epoch_loop.batch_idx + 1
         ends_step = batches % trainer.accumulate_grad_batches == 0 or trainer.is_last_batch
         every = trainer.log_every_n_steps
         if ends_step and every and (trainer.global_step + 1) % every == 0:
+            assert wrapper.last is not None
+            logged = wrapper.last.as_dict() | self._moo_logs.training.finish()
             for logger in trainer.loggers:
-                logger.log_metrics(record.as_dict(), trainer.global_step)
+                logger.log_metrics(logged, trainer.global_step)
+
+
+def _is_multiple(loss: Tensor, scalar: Tensor) -> bool:
+    """Whether the graph of ``loss`` leads straight to ``scalar``, as Lightning's scaling does."""
+    nodes: list[Any] = [loss.grad_fn]
+    while len(nodes) == 1 and nodes[0] not in (None, scalar.grad_fn):
+        nodes = [node for node, _ in nodes[0].next_functions if node is not None]
+    return nodes == [scalar.grad_fn]

@@ -31,26 +31,54 @@ def with_features(result: Losses | WithFeatures) -> WithFeatures:
     return result if isinstance(result, WithFeatures) else WithFeatures(result, None)
 
 
-def divided(losses: Losses, calls: int, context: Context) -> Any:
-    """One call's share of a step. A callable stays one, and will run in the forward ``context``."""
+class Batch:
+    """The losses of one training batch, each a mean over its rows.
 
-    def share(name: str, entry: Any) -> Any:
-        with context():
-            value = evaluate(name, entry)
-        return value if value is None or calls == 1 else value / calls
+    A callable stays one, so that it runs only if the wrapper needs it, in the forward ``context``.
 
-    names, entries, keyed = parse(losses)
-    shares = [
-        partial(share, name, entry) if callable(entry) else share(name, entry)
-        for name, entry in zip(names, entries, strict=True)
-    ]
-    return dict(zip(names, shares, strict=True)) if keyed else shares
+    Args:
+        undo: What the losses have been divided by already.
 
+    Attributes:
+        values: By name, the entries that have been computed.
+    """
 
-def detached_sum(losses: Losses, device: torch.device) -> Tensor:
-    """The sum of the losses that are computed already, without a read from the device."""
-    terms = [entry.detach().to(device) for entry in parse(losses).entries if has_gradient(entry)]
-    return sum(terms, torch.zeros((), device=device))
+    def __init__(self, result: Losses | WithFeatures, context: Context, undo: int = 1) -> None:
+        losses, self._features = with_features(result)
+        self._objectives, self._context, self._undo = parse(losses), context, undo
+        self.values: dict[str, Tensor | float] = {}
+
+    def can_combine(self, wrapper: Wrapper) -> bool:
+        """Whether the framework can make the backward pass itself."""
+        return self._features is None and wrapper._can_combine()
+
+    def combined(self, wrapper: Wrapper, device: torch.device) -> Tensor:
+        """A scalar with the gradient of ``wrapper.combine``, and the plain sum as its value."""
+        scalar = wrapper.combine(self._times(1)).to(device)
+        return scalar - scalar.detach() + self.total(device)
+
+    def backward(self, wrapper: Wrapper, factor: float, scaler: Any) -> None:
+        wrapper.backward(self._times(factor), features=self._features, scaler=scaler)
+
+    def total(self, device: torch.device) -> Tensor:
+        """The sum of the losses that were computed, without a read from the device."""
+        terms = [x.detach().to(device) for x in self.values.values() if has_gradient(x)]
+        return sum(terms, torch.zeros((), device=device))
+
+    def _times(self, factor: float) -> Any:
+        def scaled(name: str, entry: Any) -> Any:
+            with self._context():
+                value = evaluate(name, entry)
+            if value is not None:
+                value = self.values[name] = value if self._undo == 1 else value * self._undo
+            return value if value is None or factor == 1 else value * factor
+
+        names, entries, keyed, _ = self._objectives
+        parts = [
+            partial(scaled, name, entry) if callable(entry) else scaled(name, entry)
+            for name, entry in zip(names, entries, strict=True)
+        ]
+        return dict(zip(names, parts, strict=True)) if keyed else parts
 
 
 def rows_of(batch: Any) -> int | None:

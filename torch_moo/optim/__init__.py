@@ -1,13 +1,13 @@
 """The optimizers. Private: import them from `torch_moo`."""
 
 from torch_moo.optim._alternating import Alternating
+from torch_moo.optim._balanced import Balanced
 from torch_moo.optim._projections import Ball, Box, Simplex
 from torch_moo.optim._sampler import GrowingBatchSampler
 from torch_moo.optim._schedules import InverseSqrtLR, InverseTimeLR, averaged_iterate
 from torch_moo.optim._simultaneous import CentralDescent, MinNorm, MultiObjective
 from torch_moo.optim._weighted_sum import WeightedSum
 from torch_moo.optim._wrapper import Wrapper
-from torch_moo.optim.balanced import Balanced
 from torch_moo.optim.full_batch import (
     ConjugateGradient,
     IncrementalDescent,

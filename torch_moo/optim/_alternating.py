@@ -5,14 +5,15 @@ from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from typing import Any, Literal
 
+from torch import nn
 from torch.optim import Optimizer
 
 from torch_moo._errors import InputError, check_choice
-from torch_moo.gradients import ORDERS, PerObjective, Turns, is_sharded
-from torch_moo.optim._chain import Chain
+from torch_moo.gradients import ORDERS, Turns, is_sharded
+from torch_moo.optim._chain import as_one, members_of, parameters_of
 from torch_moo.optim._projections import Projection
-from torch_moo.optim._stepper import parameters_of
-from torch_moo.optim._wrapper import Wrapped, Wrapper, as_one
+from torch_moo.optim._wrapper import Wrapped, Wrapper
+from torch_moo.weightings import Fixed, PerLoss
 
 _LONGEST_ROUND = 1_000_000
 
@@ -59,11 +60,12 @@ class Alternating(Wrapper):
         seed: int = 0,
         project: Projection | None = None,
         process_group: Any = "auto",
+        model: nn.Module | None = None,
     ) -> None:
         wrapped = as_one(optimizer)
-        counts = PerObjective("steps", steps)
-        whole = all(count >= 0 and count.is_integer() for count in counts.values)
-        if not whole or not 0 < sum(counts.values) <= _LONGEST_ROUND:
+        counts = PerLoss("steps", steps, "Give whole numbers.", signed=True, takes_lists=True)
+        whole = all(count >= 0 and count.is_integer() for count in counts.values())
+        if not whole or not 0 < sum(counts.values()) <= _LONGEST_ROUND:
             raise InputError(
                 f"steps must be whole numbers, none negative, that add up to between 1 and "
                 f"{_LONGEST_ROUND:,}, but is {steps!r}. For weights of 0.75 and 0.25, pass [3, 1]."
@@ -72,21 +74,30 @@ class Alternating(Wrapper):
         check_choice("momentum", momentum, ("shared", "separate"))
         if not isinstance(seed, int):
             raise TypeError(f"seed must be an int, but is {seed!r}.")
-        self._members = wrapped.members if isinstance(wrapped, Chain) else [wrapped]
+        self._members = members_of(wrapped)
         self._separate = momentum == "separate"
         if self._separate:
             _check_separable(self._members)
         self._turns = Turns(counts, order, seed)
-        super().__init__(wrapped, self._turns, project, process_group)
+        super().__init__(
+            wrapped,
+            {"backward": self._turns, "combine": self._turns},
+            Fixed(),
+            shared="auto",
+            project=project,
+            process_group=process_group,
+            model=model,
+        )
+        del self._options["shared"]
         self._options |= {
-            "steps": counts.plain(),
+            "steps": counts.as_given(),
             "order": order,
             "momentum": momentum,
             "seed": seed,
         }
         # For each entry of `steps` but the first, the state of each wrapped optimizer. Copies,
         # because some optimizers fill their state in their constructor.
-        spares = len(counts.values) - 1 if self._separate else 0
+        spares = len(counts) - 1 if self._separate else 0
         self._states = [self._copy_of_state() for _ in range(spares)]
 
     @property
@@ -96,6 +107,9 @@ class Alternating(Wrapper):
 
     def _rebuild(self, wrapped: Optimizer, options: dict[str, Any]) -> None:
         Alternating.__init__(self, wrapped, **options)
+
+    def _prepare_torch(self) -> None:
+        """It makes no side passes."""
 
     def _hands_on_closures(self) -> bool:
         """Whose state to use is known only after the closure has run."""
@@ -128,15 +142,16 @@ class Alternating(Wrapper):
             for k, member in enumerate(self._members):
                 member.state, states[k] = states[k], member.state
 
-    def _extra_state(self) -> dict[str, Any]:
+    def _own_state(self) -> dict[str, Any]:
         saved = []
         for spare in range(len(self._states)):
             self._swap(spare)
             saved.append(self.wrapped.state_dict()["state"])
             self._swap(spare)
-        return {"separate": saved}
+        return super()._own_state() | {"separate": saved}
 
-    def _check_extra_state(self, ours: dict[str, Any] | None) -> None:
+    def _check_state(self, ours: dict[str, Any] | None) -> None:
+        super()._check_state(ours)
         saved = None if ours is None else ours.get("separate")
         if saved is not None and len(saved) != len(self._states):
             raise InputError(
@@ -144,7 +159,7 @@ class Alternating(Wrapper):
                 "the same Alternating."
             )
 
-    def _load_extra_state(self, ours: dict[str, Any] | None) -> None:
+    def _after_loading(self, ours: dict[str, Any] | None) -> None:
         saved = None if ours is None else ours.get("separate")
         if ours is not None and "separate_objects" in ours:  # from a pickle of format 1
             self._states = ours["separate_objects"]

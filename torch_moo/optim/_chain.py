@@ -1,12 +1,42 @@
-"""Several optimizers over different parameters, as one."""
+"""The ``optimizer`` argument: one, or several over different parameters, as one."""
 
 from collections import ChainMap
 from collections.abc import Sequence
 from typing import Any
 
-from torch.optim import Optimizer
+from torch import Tensor
+from torch.optim import LBFGS, Optimizer
 
 from torch_moo._errors import InputError
+from torch_moo.optim.full_batch import FullBatchOptimizer
+
+
+def as_one(optimizer: Optimizer | Sequence[Optimizer], takes_lbfgs: bool = False) -> Optimizer:
+    """Check the argument, and join several optimizers into one."""
+    members = list(optimizer) if isinstance(optimizer, (list, tuple)) else [optimizer]
+    if not members or not all(isinstance(member, Optimizer) for member in members):
+        raise TypeError(
+            "optimizer must be a torch.optim.Optimizer or a list of them, such as "
+            f"torch.optim.Adam(model.parameters()), but is {type(optimizer).__name__}."
+        )
+    for member in members:
+        is_refused = isinstance(member, LBFGS) and not (takes_lbfgs and len(members) == 1)
+        if is_refused or isinstance(member, FullBatchOptimizer):
+            raise InputError(
+                f"{type(member).__name__} cannot be wrapped here: its line search needs one loss "
+                "that stays the same. Train with Balanced around Adam first, and then hand over: "
+                "torch_moo.WeightedSum(torch.optim.LBFGS(parameters), opt.last.weights). To lower "
+                "every loss at each step instead, use torch_moo.ConjugateGradient."
+            )
+    return members[0] if len(members) == 1 else Chain(members)  # type: ignore[return-value]
+
+
+def members_of(optimizer: Optimizer) -> list[Optimizer]:
+    return optimizer.members if isinstance(optimizer, Chain) else [optimizer]
+
+
+def parameters_of(optimizer: Optimizer) -> list[Tensor]:
+    return list(dict.fromkeys(p for group in optimizer.param_groups for p in group["params"]))
 
 
 class Chain(Optimizer):

@@ -4,28 +4,17 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any, Literal
 
-from torch import Tensor
+from torch import Tensor, nn
 from torch.optim import Optimizer
 
 from torch_moo import qp
-from torch_moo._errors import InputError, check_choice
-from torch_moo.gradients import (
-    Exact,
-    Features,
-    Incremental,
-    Rule,
-    Run,
-    Shared,
-    Sharing,
-    Tracked,
-    allow_side_passes,
-    backward_at_features,
-)
+from torch_moo._errors import check_choice
+from torch_moo.gradients import AtFeatures, Exact, Incremental, Mode, Shared, Tracked
+from torch_moo.optim._chain import as_one
 from torch_moo.optim._projections import Projection
-from torch_moo.optim._stepper import parameters_of
-from torch_moo.optim._weightings import check_takes_gram, load_rule_state, rule_state
-from torch_moo.optim._wrapper import Wrapped, Wrapper, as_one
+from torch_moo.optim._wrapper import Wrapped, Wrapper
 from torch_moo.qp import LENGTHS, Length
+from torch_moo.weightings import Averaged, Rule
 
 ModeName = Literal["exact", "incremental", "tracked"]
 _MODES: dict[str, Any] = {"exact": Exact, "incremental": Incremental, "tracked": Tracked}
@@ -51,6 +40,8 @@ class MultiObjective(Wrapper):
         process_group: The ranks to average each gradient over. ``"auto"`` is those of the model's
             ``DistributedDataParallel`` or FSDP, and otherwise all ranks, provided that they hold
             the same model. ``None`` is this process alone.
+        model: The model, as ``DistributedDataParallel`` returned it. Without this, the first step
+            searches all of Python's objects for such a module. A pickle leaves it out.
 
     Attributes:
         wrapped: The optimizer that takes the steps. Every wrapper has it.
@@ -63,8 +54,6 @@ class MultiObjective(Wrapper):
         tensor([0.0100, 1.0000], dtype=torch.float64)
     """
 
-    _rebuilt = (*Wrapper._rebuilt, "_rule", "_rule_name")
-
     def __init__(
         self,
         optimizer: Wrapped,
@@ -74,44 +63,31 @@ class MultiObjective(Wrapper):
         shared: Shared = "auto",
         project: Projection | None = None,
         process_group: Any = "auto",
+        model: nn.Module | None = None,
     ) -> None:
         wrapped = as_one(optimizer)
-        if not callable(rule) or isinstance(rule, type):
-            raise TypeError(
-                f"rule must be a callable from a Gram matrix to weights, but is {rule!r}. Pass a "
-                "function such as torch_moo.qp.min_norm, or an instance of a weighting."
-            )
-        check_takes_gram(rule)
+        weighting = rule if isinstance(rule, Rule) else Rule(rule)
         check_choice("mode", mode, _MODES)
-        sharing = Sharing(shared, parameters_of(wrapped))
-        self._rule = Rule(rule, repeatable=getattr(rule, "func", rule) in (qp.min_norm, qp.central))
-        self._rule_name = getattr(rule, "__name__", type(rule).__name__)
-        super().__init__(wrapped, _MODES[mode](self._rule, sharing), project, process_group)
-        self._options |= {"rule": rule, "mode": mode, "shared": sharing.option}
-        allow_side_passes()
+        modes: dict[str, Mode] = {"backward": _MODES[mode]()}
+        if mode == "exact":
+            modes["features"] = AtFeatures()
+        super().__init__(
+            wrapped,
+            modes,
+            Averaged(weighting) if mode == "tracked" else weighting,
+            shared=shared,
+            project=project,
+            process_group=process_group,
+            model=model,
+        )
+        self._options |= {"rule": rule, "mode": mode}
+        self._prepare_torch()
 
     def _rebuild(self, wrapped: Optimizer, options: dict[str, Any]) -> None:
         MultiObjective.__init__(self, wrapped, **options)
 
-    def _at_features(self, features: Features) -> Run:
-        if self._options["mode"] != "exact" or self._options["shared"] != "auto":
-            raise InputError(
-                "features= is a mode of its own, and decides what is shared. Leave mode and shared "
-                "at their defaults, or leave features out."
-            )
-        return partial(backward_at_features, rule=self._rule, features=features)
-
     def _needs_scaler(self) -> bool:
         return self._options["mode"] == "incremental"
-
-    def _extra_state(self) -> dict[str, Any]:
-        return {"rule": self._rule_name, **rule_state(self._rule.function)}
-
-    def _load_extra_state(self, ours: dict[str, Any] | None) -> None:
-        if ours is None or ours.get("rule") != self._rule_name:
-            self._engine.mode.rule_changed()
-        else:
-            load_rule_state(self._rule.function, ours)
 
 
 class MinNorm(MultiObjective):
@@ -137,9 +113,10 @@ class MinNorm(MultiObjective):
         shared: Shared = "auto",
         project: Projection | None = None,
         process_group: Any = "auto",
+        model: nn.Module | None = None,
     ) -> None:
         options = {"shared": shared, "project": project, "process_group": process_group}
-        super().__init__(optimizer, qp.min_norm, mode=mode, **options)
+        super().__init__(optimizer, qp.min_norm, mode=mode, model=model, **options)
         del self._options["rule"]
 
     def _rebuild(self, wrapped: Optimizer, options: dict[str, Any]) -> None:
@@ -174,11 +151,12 @@ class CentralDescent(MultiObjective):
         shared: Shared = "auto",
         project: Projection | None = None,
         process_group: Any = "auto",
+        model: nn.Module | None = None,
     ) -> None:
         check_choice("length", length, LENGTHS)
         options = {"shared": shared, "project": project, "process_group": process_group}
-        super().__init__(optimizer, partial(qp.central, length=length), mode=mode, **options)
-        self._rule_name = f"central, {length}"
+        rule: Any = Rule(partial(qp.central, length=length), f"central, {length}")
+        super().__init__(optimizer, rule, mode=mode, model=model, **options)
         self._options["length"] = length
         del self._options["rule"]
 

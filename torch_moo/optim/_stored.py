@@ -1,12 +1,15 @@
-"""Where a wrapper's own state goes in the wrapped optimizer's, whatever shape that has."""
+"""How a wrapper is stored: inside the wrapped optimizer's state, or as a pickle."""
 
 from collections.abc import Mapping
-from typing import Any
+from typing import Any, NamedTuple
+
+from torch.optim import Optimizer
 
 from torch_moo._errors import check_format
-from torch_moo.gradients import upgraded_state
+from torch_moo.gradients import StepRecord
+from torch_moo.optim.legacy import pickle_of_format_1, upgraded_state
 
-FORMAT = 2
+FORMAT = 3
 _KEY = "torch_moo"
 _THEIRS = "torch_moo_wrapped"
 
@@ -38,7 +41,28 @@ def split_state(saved: Any) -> tuple[Any, dict[str, Any] | None]:
 def current(ours: dict[str, Any]) -> dict[str, Any]:
     """Our state, from any released format."""
     check_format(ours.get("format"), FORMAT, "This optimizer state")
-    return upgraded_state(ours) if ours["format"] == 1 else ours
+    return ours if ours["format"] == FORMAT else upgraded_state(ours)
+
+
+class Pickled(NamedTuple):
+    """A pickle holds nothing of our insides. ``attributes`` were set by a user or a scheduler."""
+
+    wrapped: Optimizer
+    options: dict[str, Any]
+    state: dict[str, Any]
+    last: StepRecord | None
+    attributes: dict[str, Any]
+
+    def as_dict(self) -> dict[str, Any]:
+        return {"format": FORMAT, **self._asdict()}
+
+    @classmethod
+    def from_dict(cls, stored: dict[str, Any]) -> "Pickled":
+        if "_engine" in stored:
+            stored = pickle_of_format_1(stored)
+        check_format(stored.get("format"), FORMAT, "This pickled optimizer")
+        pickled = cls(*(stored[field] for field in cls._fields))
+        return pickled._replace(options=dict(pickled.options), state=current(pickled.state))
 
 
 def _has_groups(state: Mapping[str, Any]) -> bool:

@@ -4,13 +4,15 @@ import copy
 from collections.abc import Mapping, Sequence
 from typing import Any, cast
 
-from torch import Tensor
-from torch.optim import Optimizer
+import torch
+from torch import Tensor, nn
+from torch.optim import LBFGS, Optimizer
 
-from torch_moo.gradients import FixedWeights, Shared, Sharing, allow_side_passes
+from torch_moo.gradients import Shared, Summed
+from torch_moo.optim._chain import as_one
 from torch_moo.optim._projections import Projection
-from torch_moo.optim._stepper import parameters_of
-from torch_moo.optim._wrapper import Wrapped, Wrapper, as_one
+from torch_moo.optim._wrapper import Wrapped, Wrapper
+from torch_moo.weightings import Fixed
 
 Weights = Sequence[float] | Mapping[str, float] | Tensor | None
 
@@ -21,6 +23,8 @@ class WeightedSum(Wrapper):
     See `MultiObjective` for the other arguments.
 
     Args:
+        optimizer: It may also be ``torch.optim.LBFGS``, whose closure then calls ``backward``. The
+            line search gets the weighted sum, whatever the closure returns.
         weights: One per objective, by position or by name. All 1 by default.
         shared: Matters only if a weight is 0. That objective's head then still gets its plain
             gradient, unless it is named here or this is ``"all"``.
@@ -42,13 +46,21 @@ class WeightedSum(Wrapper):
         shared: Shared = "auto",
         project: Projection | None = None,
         process_group: Any = "auto",
+        model: nn.Module | None = None,
     ) -> None:
-        wrapped = as_one(optimizer)
-        sharing = Sharing(shared, parameters_of(wrapped))
-        mode = FixedWeights(weights, sharing)
-        super().__init__(wrapped, mode, project, process_group)
-        self._options |= {"weights": copy.copy(mode.weights), "shared": sharing.option}
-        self._prepare_for_zeros()
+        wrapped, weighting, mode = as_one(optimizer, takes_lbfgs=True), Fixed(weights), Summed()
+        super().__init__(
+            wrapped,
+            {"backward": mode, "combine": mode},
+            weighting,
+            # A line search needs the gradient of the very sum that it is given.
+            shared="all" if isinstance(wrapped, LBFGS) else shared,
+            project=project,
+            process_group=process_group,
+            model=model,
+        )
+        self._options["weights"] = copy.copy(weighting.given)
+        self._prepare_torch()
 
     @property
     def weights(self) -> Any:
@@ -56,20 +68,30 @@ class WeightedSum(Wrapper):
 
         Set them, or change an entry, at any time. Changed weights are saved with the state.
         """
-        return cast(FixedWeights, self._engine.mode).weights
+        return cast(Fixed, self._engine.weighting).given
 
     @weights.setter
     def weights(self, weights: Weights) -> None:
-        cast(FixedWeights, self._engine.mode).set_weights(weights)
-        self._prepare_for_zeros()
+        cast(Fixed, self._engine.weighting).set(weights)
+        self._prepare_torch()
 
     def _rebuild(self, wrapped: Optimizer, options: dict[str, Any]) -> None:
         WeightedSum.__init__(self, wrapped, **options)
 
-    def _load_extra_state(self, ours: dict[str, Any] | None) -> None:
-        self._prepare_for_zeros()
+    def _after_loading(self, ours: dict[str, Any] | None) -> None:
+        self._prepare_torch()
 
-    def _prepare_for_zeros(self) -> None:
+    def _prepare_torch(self) -> None:
         """A weight of 0 takes a second pass, and any weight may be changed to 0."""
-        if self.weights is not None:
-            allow_side_passes()
+        if self.weights is not None and "combines" not in self._flags:
+            super()._prepare_torch()
+
+    def _can_combine(self) -> bool:
+        given = self.weights
+        return given is None or all(given.values() if isinstance(given, Mapping) else given)
+
+    def _value_for_optimizer(self, result: Any) -> Any:
+        record = self._engine.pending
+        if not isinstance(self.wrapped, LBFGS) or record is None or record.weights is None:
+            return result
+        return torch.dot(record.weights, record.losses.nan_to_num())

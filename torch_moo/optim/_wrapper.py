@@ -1,61 +1,99 @@
-"""What every wrapper shares: ``backward``, and a state that can be saved."""
+"""What every wrapper shares: it stands in for an optimizer, and adds ``backward``."""
 
 import copy
-import gc
-from collections.abc import Sequence
+import functools
+import inspect
+import weakref
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import torch
+from torch import Tensor, nn
 from torch.optim import Optimizer
+from torch.optim.optimizer import register_optimizer_step_pre_hook
 
-from torch_moo._errors import InputError
-from torch_moo.gradients import Engine, Features, Losses, Mode, Options, Run, StepRecord
-from torch_moo.optim._chain import Chain
-from torch_moo.optim._pickles import pack, unpack
-from torch_moo.optim._projections import Projection
-from torch_moo.optim._stepper import Stepper
-from torch_moo.optim._stored import FORMAT, current, joined_state, split_state
-from torch_moo.optim.full_batch import FullBatchOptimizer
-from torch_moo.optim.summary import Monitor
+from torch_moo._errors import InputError, warn
+from torch_moo.gradients import (
+    Engine,
+    Features,
+    GoalProbe,
+    Losses,
+    Mode,
+    Options,
+    Parameters,
+    Shared,
+    Sharing,
+    StepRecord,
+    allow_side_passes,
+    check_model,
+    forgo_side_passes,
+    parse,
+)
+from torch_moo.optim._chain import members_of, parameters_of
+from torch_moo.optim._loop import (
+    guard_against_direct_steps,
+    has_plain_gradients,
+    loss_scale_of_caller,
+)
+from torch_moo.optim._projections import Projection, Projector
+from torch_moo.optim._stored import FORMAT, Pickled, joined_state, split_state
+from torch_moo.optim.summary import Monitor, Summary
+from torch_moo.weightings import Weighting
 
 Wrapped = Optimizer | Sequence[Optimizer]
+Closure = Callable[[], Any]
 
 
-def as_one(optimizer: Wrapped) -> Optimizer:
-    """Check the ``optimizer`` argument, and join several into one."""
-    members = list(optimizer) if isinstance(optimizer, (list, tuple)) else [optimizer]
-    if not members or not all(isinstance(member, Optimizer) for member in members):
-        raise TypeError(
-            "optimizer must be a torch.optim.Optimizer or a list of them, such as "
-            f"torch.optim.Adam(model.parameters()), but is {type(optimizer).__name__}."
-        )
-    for member in members:
-        if isinstance(member, Wrapper):
-            raise InputError("This optimizer is already wrapped. Pass its .wrapped instead.")
-        if isinstance(member, (torch.optim.LBFGS, FullBatchOptimizer)):
-            raise InputError(
-                f"{type(member).__name__} cannot be wrapped: it runs a line search of its own, and "
-                "a combined gradient is not the gradient of any one loss. For full batches, use "
-                "torch_moo.ConjugateGradient on the parameters."
-            )
-    return members[0] if len(members) == 1 else Chain(members)  # type: ignore[return-value]
+class _OnlyMeasured(Exception):
+    """Takes a step back from a wrapped optimizer that has just run its closure."""
 
 
-class Wrapper(Stepper):
+class Wrapper(Optimizer):
     """An optimizer that has the wrapped one's groups, state and methods, and adds `backward`.
 
     Attributes:
         wrapped: The optimizer that takes the steps.
     """
 
-    # A pickle leaves these attributes out, and `_rebuild` makes them again from `_options`.
+    # Whatever changes lives in other objects: Lightning's proxy copies an optimizer's class, and
+    # only forwards reads. A pickle leaves these attributes out, and `_rebuild` makes them again.
     _rebuilt: tuple[str, ...] = ("wrapped", "_engine", "_project", "_flags", "_options", "_monitor")
 
     def __init__(
-        self, optimizer: Optimizer, mode: Mode, project: Projection | None, process_group: Any
+        self,
+        optimizer: Optimizer,
+        modes: dict[str, Mode],
+        weighting: Weighting,
+        *,
+        shared: Shared,
+        project: Projection | None,
+        process_group: Any,
+        model: nn.Module | None,
+        goal: GoalProbe | None = None,
+        falls_back: bool = False,
     ) -> None:
-        super().__init__(optimizer, Engine(mode, process_group), project)
-        self._options: dict[str, Any] = {"project": project, "process_group": process_group}
+        if any(isinstance(member, Wrapper) for member in members_of(optimizer)):
+            raise InputError("This optimizer is already wrapped. Pass its .wrapped instead.")
+        check_model(model, parameters_of(optimizer))
+        sharing, parameters = (
+            Sharing(shared, parameters_of(optimizer)),
+            Parameters(process_group, model),
+        )
+        self.wrapped = optimizer
+        self._engine = Engine(modes, weighting, sharing, parameters, goal, falls_back)
+        self._project = None if project is None else Projector(project)
+        self._options = {
+            "shared": sharing.option,
+            "project": project,
+            "process_group": process_group,
+        }
+        self._monitor = Monitor()
+        self._flags: set[str] = set()
+        Optimizer.__setstate__(self, {})
+        is_bypassed = functools.partial(_is_bypassed, weakref.ref(self))
+        guard_against_direct_steps(self, members_of(optimizer), is_bypassed)
+
+    # Training:
 
     @property
     def last(self) -> StepRecord | None:
@@ -78,11 +116,11 @@ class Wrapper(Stepper):
         `step` raises.
 
         Args:
-            losses: A sequence, a mapping from names, or a 1-D tensor. An entry is a scalar tensor,
-                a list of them to be summed, or a callable without arguments that returns either
-                and is run only if this step needs it. ``None``, a constant zero or a missing key
-                means that this batch lacks the objective. Any other entry without a gradient is a
-                metric, which is only recorded.
+            losses: A sequence, a mapping from names, or a 1-D tensor, with at most 4,096 entries.
+                An entry is a scalar tensor, a list of them to be summed, or a callable without
+                arguments that returns either and is run only if this step needs it. ``None``, a
+                constant zero or a missing key means that this batch lacks the objective. Any other
+                entry without a gradient is a metric, which is only recorded.
             features: The trunk's output, or a list of them. The rule is then applied to the
                 gradients there, and the trunk is differentiated once. `Alternating` and
                 `WeightedSum` make one pass anyway, and do not need it.
@@ -94,26 +132,111 @@ class Wrapper(Stepper):
         Returns:
             The step's record, which is also kept as ``last``.
         """
-        run = None if features is None else self._at_features(features)
-        options = Options(scaler, retain_graph, create_graph)
-        # The walk over the graph holds an object for each node until the call ends. With hundreds
-        # of heads, those would set off a collection of the whole heap every few dozen steps.
-        collects = gc.isenabled()
-        gc.disable()
-        try:
-            return self._engine.backward(self.wrapped.param_groups, losses, run, options)
-        finally:
-            if collects:
-                gc.enable()
+        if "combines" in self._flags:
+            self._flags.discard("combines")
+            self._prepare_torch()
+        options = Options(self._checked_features(features), scaler, retain_graph, create_graph)
+        return self._engine.backward(self.wrapped.param_groups, parse(losses), options)
+
+    def combine(self, losses: Losses) -> Tensor:
+        """Return the weighted sum of ``losses``, whose backward pass you or your framework run.
+
+        No graph is run twice, so any kernel works. To measure, `Balanced` spends a few steps on one
+        loss each, which `step` then does not take. Heads get their loss's weight too. Scale or
+        divide the result as you like, but pass every term here rather than adding one to it. Under
+        ``torch.no_grad()`` it only returns the value.
+
+        It is for `Balanced` in its default mode, `WeightedSum` and `Alternating`.
+
+        Args:
+            losses: As for `backward`.
+        """
+        if "combine" not in self._engine.modes:
+            raise InputError(
+                f"{type(self).__name__} in this mode needs each loss's gradient apart, which one "
+                "backward pass cannot give. Call opt.backward(losses), or use torch_moo.Balanced "
+                "in its default mode."
+            )
+        if "combines" not in self._flags and torch.is_grad_enabled():
+            self._flags.add("combines")
+            if self._engine.last is None:
+                forgo_side_passes(self._engine)
+        combine = self._engine.combine
+        if torch.compiler.is_compiling():
+            combine = torch.compiler.disable(combine)
+        return combine(self.wrapped.param_groups, parse(losses), Options())
+
+    def step(self, closure: Callable[[], Any] | None = None) -> Any:
+        """Step the wrapped optimizer, and project.
+
+        Args:
+            closure: Handed to the wrapped optimizer, which runs it as often as it needs. It should
+                call `backward`. Its first result is returned.
+
+        Raises:
+            NonFiniteError: If a loss or gradient was not finite. Nothing has changed.
+        """
+        # torch's own wrapper costs as much as the rest of a small step, so it runs only for hooks.
+        if self._optimizer_step_pre_hooks or self._optimizer_step_post_hooks:
+            hooked = Optimizer.profile_hook_step(Wrapper._step)  # type: ignore[arg-type]
+            return hooked(self) if closure is None else hooked(self, closure)
+        return self._step(closure)
+
+    step.hooked = True  # type: ignore[attr-defined]
 
     def zero_grad(self, set_to_none: bool = True) -> None:
         """Clear the gradients, and forget the calls of `backward` that made them."""
         self._engine.clear()
         self.wrapped.zero_grad(set_to_none)
 
+    def summary(self) -> Summary:
+        """Each loss's first and recent value, its weight and share of the step, and its conflicts.
+
+        Print the result, or call its ``plot``. Keeping these figures costs no backward pass and no
+        read from the device, and their memory does not grow during the run.
+        """
+        return Summary(self._monitor.history, self._engine.weighting.remarks())
+
+    # Standing in for the wrapped optimizer:
+
+    def __getattr__(self, name: str) -> Any:
+        """The wrapped optimizer's own attributes and methods, such as ``train`` and ``eval``."""
+        if name.startswith("_") or name == "wrapped":
+            raise AttributeError(f"{type(self).__name__!r} object has no attribute {name!r}")
+        found = getattr(self.wrapped, name)
+        return self._watching_for_steps(found) if inspect.ismethod(found) else found
+
+    @property
+    def param_groups(self) -> list[dict[str, Any]]:
+        """The wrapped optimizer's own."""
+        return self.wrapped.param_groups
+
+    @param_groups.setter
+    def param_groups(self, groups: list[dict[str, Any]]) -> None:
+        self.wrapped.param_groups = groups
+
+    @property
+    def state(self) -> Any:
+        """The wrapped optimizer's own."""
+        return self.wrapped.state
+
+    @state.setter
+    def state(self, state: Any) -> None:
+        self.wrapped.state = state
+
+    @property
+    def defaults(self) -> dict[str, Any]:  # type: ignore[override]
+        """The wrapped optimizer's own."""
+        return self.wrapped.defaults
+
     def add_param_group(self, param_group: dict[str, Any]) -> None:
         """Add the group to the wrapped optimizer."""
         self.wrapped.add_param_group(param_group)
+
+    def __repr__(self) -> str:
+        return f"{type(self).__name__}({self.wrapped!r})"
+
+    # Saving:
 
     def state_dict(self) -> dict[str, Any]:
         """The wrapped optimizer's state with ours added. It loads with ``weights_only=True``."""
@@ -132,11 +255,11 @@ class Wrapper(Stepper):
         undo = self._engine.state_dict()
         try:
             theirs, ours = split_state(state_dict)
+            self._check_state(ours)
             self._engine.load_state_dict(ours)
-            self._check_extra_state(ours)
             monitor = Monitor(ours and ours.get("monitor"))
             self.wrapped.load_state_dict(theirs)
-            self._load_extra_state(ours)
+            self._after_loading(ours)
         except Exception as error:
             self._engine.load_state_dict(undo)
             if isinstance(error, (LookupError, TypeError, AttributeError)):
@@ -150,17 +273,22 @@ class Wrapper(Stepper):
             after(self)
 
     def __getstate__(self) -> dict[str, Any]:
-        return pack(vars(self), self._rebuilt, self._own_state(), self.last)
+        # A scheduler patches `step` on the instance. As in torch, neither that nor hooks are kept.
+        others = {
+            key: value
+            for key, value in vars(self).items()
+            if key not in self._rebuilt and key != "step" and not key.startswith("_optimizer_")
+        }
+        return Pickled(self.wrapped, self._options, self._own_state(), self.last, others).as_dict()
 
     def __setstate__(self, state: dict[str, Any]) -> None:
-        stored = unpack(state)
-        self._rebuild(stored.wrapped, stored.options)
-        ours = current(stored.state)
-        self._engine.load_state_dict(ours)
-        self._load_extra_state(ours)
-        self._monitor = Monitor(ours.get("monitor"))
-        self._engine.last = stored.last
-        vars(self).update(stored.attributes)
+        pickled = Pickled.from_dict(state)
+        self._rebuild(pickled.wrapped, pickled.options)
+        self._engine.load_state_dict(pickled.state)
+        self._after_loading(pickled.state)
+        self._monitor = Monitor(pickled.state.get("monitor"))
+        self._engine.last = pickled.last
+        vars(self).update(pickled.attributes)
 
     def __deepcopy__(self, memo: dict[int, Any]) -> "Wrapper":
         group = self._options["process_group"]
@@ -169,27 +297,179 @@ class Wrapper(Stepper):
         twin.__setstate__(copy.deepcopy(self.__getstate__(), memo))
         return twin
 
-    def __repr__(self) -> str:
-        return f"{type(self).__name__}({self.wrapped!r})"
-
     # What a kind of wrapper may override:
 
     def _rebuild(self, wrapped: Optimizer, options: dict[str, Any]) -> None:
         """Run the constructor of our own class. That of a user's subclass may take anything."""
         raise NotImplementedError
 
-    def _at_features(self, features: Features) -> Run | None:
-        return None
+    def _prepare_torch(self) -> None:
+        allow_side_passes(self._engine)
 
-    def _extra_state(self) -> dict[str, Any]:
-        return {}
+    def _can_combine(self) -> bool:
+        """Whether `combine` trains all that `backward` does. It gives a head its loss's weight."""
+        return "combine" in self._engine.modes
 
-    def _check_extra_state(self, ours: dict[str, Any] | None) -> None:
-        """Raise before anything is loaded."""
+    def _needs_scaler(self) -> bool:
+        """Whether the direction is wrong for losses that were scaled beforehand."""
+        return False
 
-    def _load_extra_state(self, ours: dict[str, Any] | None) -> None:
-        """Called after the wrapped optimizer has its state."""
+    def _hands_on_closures(self) -> bool:
+        return "ignores closures" not in self._flags and _takes_an_argument(self.wrapped.step)
+
+    def _value_for_optimizer(self, result: Any) -> Any:
+        """What the wrapped optimizer gets from a closure that has returned ``result``."""
+        return result
+
+    def _update(self) -> None:
+        self.wrapped.step()
+
+    def _ends_round(self) -> bool:
+        """Whether to project after the update that was just made."""
+        return True
 
     def _own_state(self) -> dict[str, Any]:
-        common = {"format": FORMAT, "monitor": self._monitor.state_dict()}
-        return {**common, **self._engine.state_dict(), **self._extra_state()}
+        common = {"format": FORMAT, "mode": self._mode_name, "monitor": self._monitor.state_dict()}
+        return common | self._engine.state_dict()
+
+    def _check_state(self, ours: dict[str, Any] | None) -> None:
+        """Raise before anything is loaded."""
+        if ours is not None and ours["names"] is not None and ours["mode"] != self._mode_name:
+            raise InputError(
+                f"This state was saved in {ours['mode']} mode, and cannot continue in "
+                f"{self._mode_name} mode. Build the same wrapper, or load it into opt.wrapped to "
+                "keep only the wrapped optimizer's part."
+            )
+
+    def _after_loading(self, ours: dict[str, Any] | None) -> None:
+        """Called when the wrapped optimizer has its state."""
+
+    # The parts of a call and of a step:
+
+    @property
+    def _mode_name(self) -> str:
+        return self._options.get("mode") or self._engine.modes["backward"].name
+
+    def _checked_features(self, features: Features | None) -> Features | None:
+        if features is None or "mode" not in self._options:
+            return None
+        if "features" not in self._engine.modes or self._options["shared"] != "auto":
+            raise InputError(
+                "features= is a mode of its own, and decides what is shared. Leave mode and shared "
+                "at their defaults, or leave features out."
+            )
+        return features
+
+    def _step(self, closure: Closure | None = None) -> Any:
+        if closure is not None and self._hands_on_closures():
+            if results := self._step_with(closure):
+                return results[0]
+            self._flags.add("ignores closures")
+        result = self._checked(closure)
+        if not self._engine.only_measures():
+            self._stepping(self._update)
+        self._after_update()
+        return result
+
+    def _step_with(self, closure: Closure) -> list[Any]:
+        """Let the wrapped optimizer run the closure, and return what each run gave."""
+        if not self._engine.faults.has_raised:
+            self._engine.check_so_far()  # SAM first uses the gradients that are there.
+        results: list[Any] = []
+
+        def run() -> Any:
+            results.append(self._checked(closure))
+            if self._engine.only_measures():
+                raise _OnlyMeasured
+            return self._value_for_optimizer(results[-1])
+
+        try:
+            run() if self._engine.only_measures() else self._stepping(self.wrapped.step, run)
+        except _OnlyMeasured:
+            pass
+        if results:
+            self._after_update()
+        return results
+
+    def _checked(self, closure: Closure | None) -> Any:
+        """Run the closure, if any, and raise unless the gradients are fit for an update."""
+        result = None
+        if closure is not None:
+            with torch.enable_grad():
+                result = closure()
+        engine = self._engine
+        engine.check()
+        if engine.pending is None:
+            self._warn_of_plain_gradients()
+        elif not engine.scaled and self._needs_scaler() and loss_scale_of_caller() is not None:
+            raise InputError(
+                "A GradScaler is taking this step, but backward was not told of it, and this "
+                "method does not work on scaled losses. Pass them unscaled: "
+                "opt.backward(losses, scaler=scaler)."
+            )
+        return result
+
+    def _stepping(self, step: Callable[..., Any], *arguments: Any, **keywords: Any) -> Any:
+        """Call something that may step the wrapped optimizer, past the guard against that."""
+        try:
+            self._flags.add("stepping")
+            return step(*arguments, **keywords)
+        finally:
+            self._flags.discard("stepping")
+
+    def _after_update(self) -> None:
+        is_taken = not self._engine.only_measures()
+        project = self._project if is_taken and self._ends_round() else None
+        step = self._engine.commit(lambda: loss_scale_of_caller() or 1.0)
+        if project is not None:
+            project(parameters_of(self.wrapped))
+        if not is_taken:  # so that a scheduler does not take this for a wrong order of calls
+            self.wrapped._opt_called = True  # type: ignore[attr-defined]
+        if step is not None:
+            self._monitor.after_step(step, self._mode_name == "tracked", self._engine.weighting)
+
+    def _watching_for_steps(self, method: Callable[..., Any]) -> Callable[..., Any]:
+        """A method such as SAM's ``second_step`` steps an inner optimizer. That is our step."""
+
+        @functools.wraps(method)
+        def watched(*arguments: Any, **keywords: Any) -> Any:
+            steps: list[None] = []
+
+            def before_step(*_: object) -> None:
+                if not steps or not self._engine.only_measures():
+                    steps.append(self._checked(None))
+                for parameter in (
+                    parameters_of(self.wrapped) if self._engine.only_measures() else ()
+                ):
+                    parameter.grad = None
+
+            with register_optimizer_step_pre_hook(before_step):
+                result = self._stepping(method, *arguments, **keywords)
+            if steps:
+                self._after_update()
+            return result
+
+        return watched
+
+    def _warn_of_plain_gradients(self) -> None:
+        if self._engine.last is not None or "warned" in self._flags:
+            return
+        if has_plain_gradients(parameters_of(self.wrapped)):
+            self._flags.add("warned")
+            warn(
+                f"{type(self).__name__} is stepping on the gradients of a plain backward pass, so "
+                "it combines nothing. Replace loss.backward() with opt.backward(losses)."
+            )
+
+
+def _takes_an_argument(step: Callable[..., Any]) -> bool:
+    try:
+        inspect.signature(step).bind(None)
+    except TypeError:
+        return False
+    return True
+
+
+def _is_bypassed(reference: "weakref.ref[Wrapper]") -> bool:
+    wrapper = reference()
+    return wrapper is not None and "stepping" not in wrapper._flags and wrapper._engine.is_open()

@@ -3,7 +3,7 @@
 from collections.abc import Callable
 from typing import Literal, NamedTuple
 
-from benchmarks.training.jobs import _aided, _control, _peers, _physics, _vae, _vision
+from benchmarks.training.jobs import _aided, _control, _peers, _physics, _rough, _vae, _vision
 from benchmarks.training.jobs._data import HELD_OUT, TRAIN, data_file
 from benchmarks.training.jobs._job import Job, mlp
 from benchmarks.training.jobs._limited import LIMITED, Limited
@@ -15,7 +15,7 @@ class Entry(NamedTuple):
     """A job, the rate that tuning starts from, and whether `Balanced` was designed without it."""
 
     build: Callable[[], Job]
-    kind: Literal["physics", "supervised", "control", "regulariser"]
+    kind: Literal["physics", "supervised", "control", "regulariser", "rough"]
     rate: float
     held_out: bool = False
     compiled: bool = False
@@ -36,6 +36,14 @@ JOBS = {
         Entry(_peers.forty, "supervised", 5e-3),
         Entry(_vae.vae, "regulariser", 1e-2),
         Entry(_aided.weight_penalty, "regulariser", 1e-2),
+        Entry(_rough.spikes, "rough", 2e-2),
+        Entry(_rough.bad_runs, "rough", 2e-2),
+        Entry(_rough.bad_start, "rough", 1e-1),
+        Entry(_rough.from_zero, "rough", 2e-2),
+        Entry(_rough.from_zero_sgd, "rough", 5e-2),
+        Entry(_rough.satisfied, "rough", 2e-2),
+        Entry(_rough.momentum, "rough", 5e-3),
+        Entry(_rough.constant_rate, "rough", 1e-2),
         Entry(_physics.klein_gordon, "physics", 1e-2, held_out=True, compiled=True),
         Entry(_physics.growth_rate, "physics", 1e-2, held_out=True, compiled=True),
         Entry(_peers.yeast, "supervised", 5e-3, held_out=True),

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from itertools import pairwise
 from typing import Any, Literal
 
@@ -21,6 +22,8 @@ class Job:
         errors: What the job is judged by, lower being better. The rate is tuned on ``"val"``.
         shared: The shared parameters, if tasks lie side by side in one layer.
         jacobian: If compiled: the losses on a batch, shape (m,), and their gradients, (m, n).
+        clip: The norm that the gradient is clipped to, if any.
+        decays: Whether the rate falls along a cosine.
     """
 
     model: nn.Module
@@ -30,6 +33,9 @@ class Job:
     steps: int
     shared: list[nn.Parameter] | None = None
     jacobian: Callable[[Any], tuple[Tensor, Tensor]] | None = None
+    optimizer: Callable[..., torch.optim.Optimizer] = partial(torch.optim.Adam, fused=True)
+    clip: float | None = None
+    decays: bool = True
 
 
 def fixed_generator() -> torch.Generator:

@@ -3,7 +3,7 @@
 from torch_moo.gradients.algebra._block import Block, Weights
 from torch_moo.gradients.algebra._jacobian import Jacobian
 from torch_moo.gradients.algebra._precision import full_precision, product
-from torch_moo.gradients.algebra._sketch import Sketches
+from torch_moo.gradients.algebra._sketch import Sketcher, sketch_length
 from torch_moo.gradients.algebra._tensors import (
     Gradients,
     all_finite_on_cpu,
@@ -12,6 +12,7 @@ from torch_moo.gradients.algebra._tensors import (
     joined,
     norms,
     plus,
+    real_size,
     summed,
     to_host,
     wide,
@@ -22,7 +23,7 @@ __all__ = [
     "Block",
     "Gradients",
     "Jacobian",
-    "Sketches",
+    "Sketcher",
     "Weights",
     "all_finite_on_cpu",
     "as_real",
@@ -32,6 +33,8 @@ __all__ = [
     "norms",
     "plus",
     "product",
+    "real_size",
+    "sketch_length",
     "summed",
     "to_host",
     "wide",

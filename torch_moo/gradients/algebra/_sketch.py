@@ -9,51 +9,56 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torch_moo.gradients.algebra._tensors import Gradients
-
 # Primes, so that no layer's width lines its rows up in the same buckets.
 _LENGTHS = (16381, 8191, 4093)
 _FREE = 2**18  # numbers that all sketches together may always hold
 
 
-class Sketches:
-    """One sketch per objective, over some parameters. Short gradients are kept whole.
+def sketch_length(m: int, total: int) -> int:
+    """For m gradients of ``total`` numbers. Short gradients are kept whole."""
+    k = next((k for k in _LENGTHS if m * k <= max(total, _FREE)), _LENGTHS[-1])
+    return max(total, 1) if total <= max(k, min(_FREE // m, _LENGTHS[0])) else k
+
+
+class Sketcher:
+    """Folds gradients into vectors of one ``length``, in the same way every time.
 
     Args:
         sizes: By position of the parameter, how many real numbers its gradient holds.
-
-    Attributes:
-        rows: The sketches, shape (m, k).
     """
 
     def __init__(
-        self, m: int, sizes: dict[int, int], seed: int, dtype: torch.dtype, device: torch.device
+        self, sizes: dict[int, int], length: int, dtype: torch.dtype, device: torch.device
     ) -> None:
         self._starts = dict(zip(sizes, np.cumsum([0, *sizes.values()]).tolist(), strict=False))
+        self._form = length, dtype, device
         total = sum(sizes.values())
-        k = next((k for k in _LENGTHS if m * k <= max(total, _FREE)), _LENGTHS[-1])
-        self._whole = total <= max(k, min(_FREE // m, _LENGTHS[0]))
-        self.rows = torch.zeros(m, max(total, 1) if self._whole else k, dtype=dtype, device=device)
+        self._whole = total <= length
         if not self._whole:
             # Each piece takes its signs from its own window on one table.
-            random = np.random.default_rng(seed)
-            signs = 2 * random.integers(0, 2, 2 * k, np.int8) - 1
+            random = np.random.RandomState(0)  # whose numbers no later NumPy changes
+            signs = 2 * random.randint(0, 2, 2 * length, np.int8) - 1
             self._table = torch.from_numpy(signs).to(dtype).to(device)
-            self._windows = random.integers(0, k, total // k + 1)
-            self._at_once = max(1, min(total // k // 16, 1024))
+            self._windows = random.randint(0, length, total // length + 1, np.int64)
+            self._at_once = max(1, min(total // length // 16, 1024))
 
-    def add(self, index: int, gradients: Gradients) -> None:
-        row = self.rows[index]
-        for position, start in self._starts.items():
-            if (gradient := gradients[position]) is None:
-                continue
-            gradient = gradient.to(row.device)
-            if self._whole:
-                row[start : start + gradient.numel()] = gradient.to_dense().reshape(-1)
-            elif gradient.is_sparse:
-                self._fold_sparse(row, gradient.coalesce(), start)
-            else:
-                self._fold(row, gradient.reshape(-1), start)
+    def zeros(self, count: int) -> Tensor:
+        """Empty sketches, of shape (count, length)."""
+        length, dtype, device = self._form
+        return torch.zeros(count, length, dtype=dtype, device=device)
+
+    def covers(self, position: int) -> bool:
+        return position in self._starts
+
+    def add(self, row: Tensor, position: int, gradient: Tensor) -> None:
+        """Add one parameter's gradient to a sketch."""
+        start, gradient = self._starts[position], gradient.to(row.device)
+        if self._whole:
+            row.narrow(0, start, gradient.numel()).add_(gradient.to_dense().reshape(-1))
+        elif gradient.is_sparse:
+            self._fold_sparse(row, gradient.coalesce(), start)
+        else:
+            self._fold(row, gradient.reshape(-1), start)
 
     def _fold(self, row: Tensor, values: Tensor, start: int) -> None:
         k, done = len(row), 0

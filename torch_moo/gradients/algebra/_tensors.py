@@ -31,6 +31,11 @@ def as_real(gradient: Tensor) -> Tensor:
     return torch.view_as_real(gradient.resolve_conj()) if gradient.is_complex() else gradient
 
 
+def real_size(tensor: Tensor) -> int:
+    """How many real numbers it holds."""
+    return tensor.numel() * (1 + tensor.is_complex())
+
+
 def in_kind_of(leaf: Tensor, gradient: Tensor) -> Tensor:
     """Undo `as_real`."""
     if leaf.is_complex() and not gradient.is_complex():

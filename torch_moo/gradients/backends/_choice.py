@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from typing import Any
 
 import torch.distributed as dist
-from torch import Tensor
+from torch import Tensor, nn
 
 from torch_moo._errors import InputError
 from torch_moo.gradients.backends._ddp import Reducer, find_reducers, ranks_of
@@ -25,10 +25,22 @@ def check_process_group(group: object) -> None:
         )
 
 
+def check_model(model: object, parameters: Sequence[Tensor]) -> None:
+    if model is None:
+        return
+    if not isinstance(model, nn.Module) or set(parameters).isdisjoint(model.parameters()):
+        raise InputError(
+            "model must be the nn.Module that holds the optimizer's parameters, as "
+            f"DistributedDataParallel or fully_shard returned it, but this {type(model).__name__} "
+            "holds none of them."
+        )
+
+
 def choose_backend(
     groups: Sequence[dict[str, Any]],
     parameters: list[Tensor],
     option: Any,
+    model: nn.Module | None,
     previous: Backend | None,
 ) -> Backend:
     """What the ``previous`` back end found out about the ranks is not looked for again."""
@@ -42,7 +54,7 @@ def choose_backend(
     if not (dist.is_available() and dist.is_initialized()):
         return Backend(parameters)
     known = previous if isinstance(previous, Replicas) and not previous.is_outdated() else None
-    reducers = find_reducers(parameters) if known is None else known.reducers
+    reducers = find_reducers(parameters, model) if known is None else known.reducers
     group = _group_of(reducers) if isinstance(option, str) else option
     if option == ONLY_DDP and not reducers:
         group = None

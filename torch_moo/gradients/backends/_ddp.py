@@ -2,8 +2,8 @@
 
 import gc
 import weakref
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import torch
@@ -12,7 +12,7 @@ from torch import Tensor, nn
 from torch.nn.parallel import DistributedDataParallel
 
 from torch_moo._errors import InputError
-from torch_moo.gradients.passes import Pass, carrier, muted
+from torch_moo.gradients.passes import Pass, Temporary, carrier
 
 
 class Reducer:
@@ -62,12 +62,13 @@ class Reducer:
         module.reducer.prepare_for_backward(list(roots) if module.find_unused_parameters else [])
 
 
-def find_reducers(parameters: Sequence[Tensor]) -> list[Reducer]:
-    """A parameter does not know its module, so search all objects. This runs once."""
-    gc.collect()
-    ours = set(parameters)
-    modules = [
-        found for found in gc.get_objects() if issubclass(type(found), DistributedDataParallel)
+def find_reducers(parameters: Sequence[Tensor], model: nn.Module | None) -> list[Reducer]:
+    """A parameter does not know its module. So without a ``model``, search all objects, once."""
+    if model is None:
+        gc.collect()
+    ours, candidates = set(parameters), gc.get_objects() if model is None else model.modules()
+    modules: list[Any] = [
+        found for found in candidates if issubclass(type(found), DistributedDataParallel)
     ]
     reducers = [
         Reducer(module)
@@ -82,21 +83,15 @@ def ranks_of(group: Any) -> list[int]:
     return sorted(dist.get_process_group_ranks(group))
 
 
-@contextmanager
-def padded(run: Pass, missing: list[Tensor]) -> Iterator[Pass]:
+def padded(run: Pass, missing: list[Tensor], scope: Temporary) -> Pass:
     """The pass, with zeros for parameters that it misses. A reducer would wait for them forever."""
     if not missing:
-        yield run
-        return
-    frozen = [parameter for parameter in missing if not parameter.requires_grad]
-    try:
-        for parameter in frozen:
-            parameter.requires_grad_(True)
-        with muted(missing):
-            yield run.including(carrier({p: torch.zeros_like(p) for p in missing}))
-    finally:
-        for parameter in frozen:
-            parameter.requires_grad_(False)
+        return run
+    for parameter in missing:
+        scope.undo_by(partial(parameter.requires_grad_, parameter.requires_grad))
+        parameter.requires_grad_(True)
+    scope.mute(missing)
+    return run.including(carrier({p: torch.zeros_like(p) for p in missing}))
 
 
 def _managed(module: Any) -> list[Tensor]:

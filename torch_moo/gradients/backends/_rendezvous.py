@@ -1,7 +1,6 @@
 """Without DDP, find out whether all ranks train one model, in a way that cannot hang."""
 
 import hashlib
-import warnings
 from collections.abc import Sequence
 from datetime import timedelta
 from typing import Any
@@ -10,7 +9,7 @@ import torch
 import torch.distributed as dist
 from torch import Tensor
 
-from torch_moo._errors import InputError
+from torch_moo._errors import InputError, warn
 
 _LONGEST_WAIT = timedelta(seconds=60)
 _REMEDY = (
@@ -45,11 +44,11 @@ def check_one_model(groups: Sequence[dict[str, Any]], parameters: list[Tensor]) 
             "process_group='auto' would average gradients over all ranks, but they differ in "
             f"their parameters or optimizer settings. {_REMEDY}"
         )
-    warnings.warn(
+    warn(
         "The model is not in DistributedDataParallel, but it is the same on all ranks, so its "
         "gradients are averaged. Pass process_group=torch.distributed.group.WORLD to confirm "
-        "that, or process_group=None if each rank trains on its own.",
-        stacklevel=6,
+        "that, or process_group=None if each rank trains on its own. If it is in "
+        "DistributedDataParallel after all, name that as model=."
     )
 
 

@@ -5,6 +5,7 @@ average only what no DDP module can, and the gradients of side passes.
 """
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -16,7 +17,7 @@ from torch_moo.gradients.algebra import Gradients, as_real, in_kind_of
 from torch_moo.gradients.backends._averaging import Averaging
 from torch_moo.gradients.backends._ddp import Reducer, padded
 from torch_moo.gradients.backends._ranks import Ranks
-from torch_moo.gradients.passes import Corrections, Graph, Pass
+from torch_moo.gradients.passes import Corrections, Graph, Pass, Temporary
 
 
 class Replicas(Ranks):
@@ -61,6 +62,17 @@ class Replicas(Ranks):
         if self.is_synced:
             self._average_grads(expected & ~self._by_reducer)
 
+    def hide_pass(self, scope: Temporary) -> None:
+        for module in (reducer.module for reducer in self.reducers):
+            for flag in ("require_backward_grad_sync", "require_forward_param_sync"):
+                scope.undo_by(partial(setattr, module, flag, getattr(module, flag)))
+                setattr(module, flag, False)
+
+    def after_users_pass(self, was_synced: bool) -> None:
+        self.is_synced = was_synced and self._managed.issuperset(self.parameters)
+        if was_synced:
+            self.sync()
+
     def average(
         self, gradients: Gradients, expected: np.ndarray | None, then: Callable[[Gradients], None]
     ) -> None:
@@ -87,7 +99,8 @@ class Replicas(Ranks):
         self, run: Pass, graph: Graph, corrections: Corrections, expected: np.ndarray
     ) -> None:
         missing = [p for r in self._serving for p in r.parameters if p not in graph.owners]
-        with padded(run, missing) as whole:
+        with Temporary() as scope:
+            whole = padded(run, missing, scope)
             for reducer in self._serving:
                 reducer.expect(whole.losses)
             super().backward(whole, graph, corrections, expected)

@@ -9,14 +9,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from torch_moo._errors import InputError
+from torch_moo._errors import InputError, listed
 from torch_moo.gradients.backends._single import Backend
-from torch_moo.gradients.losses import Names, Objectives, listed
+from torch_moo.gradients.losses import Objectives
 from torch_moo.gradients.passes import SEVERAL, UNLINKED
+from torch_moo.weightings import Names
 
-_CHANGED, _FAILED, _COLLECTIVES = range(3)
+_CHANGED, _FAILED, _COLLECTIVES, _OPAQUE = range(4)
 _FACTS = ("when they clear gradients", "their use of no_sync()", "which objectives they need")
-_HEADER = 3 + 2 * (len(_FACTS) + 1)
+_HEADER = 4 + 2 * (len(_FACTS) + 1)
 _PER_OBJECTIVE, _PER_LEAF = 6, 4
 _OTHER_FAILED = "Another rank could not evaluate its losses. Its error says why."
 _SAME_CALLS = "Every rank must make the same calls, and load the same optimizer state."
@@ -33,6 +34,7 @@ class Report(NamedTuple):
         facts: One value for each of `_FACTS`. They must be equal on all ranks.
         graph: Likewise, but only if some rank's backward pass has collectives.
         collectives: How many this rank's has.
+        opaque: How many nodes of its graph may not survive a pass.
         objectives: Shape (6, m), summed over the ranks.
         owners: For each common leaf, as in `Graph.owners`, or `UNLINKED`.
         has_grad: For each common leaf, whether it has a ``.grad`` already.
@@ -41,6 +43,7 @@ class Report(NamedTuple):
     facts: tuple[object, ...]
     graph: object
     collectives: int
+    opaque: int
     objectives: np.ndarray
     owners: np.ndarray
     has_grad: np.ndarray
@@ -50,6 +53,7 @@ class Totals(NamedTuple):
     """The fields of all ranks' reports together."""
 
     collectives: int
+    opaque: int
     objectives: np.ndarray
     owners: np.ndarray
     has_grad: np.ndarray
@@ -106,7 +110,12 @@ class Roster:
         linked = report.owners != UNLINKED
         owners = report.owners * linked
         codes = np.array([_code(fact) for fact in (*report.facts, report.graph)])
-        parts = [[0, 0, report.collectives], codes, codes**2, report.objectives.ravel()]
+        parts = [
+            [0, 0, report.collectives, report.opaque],
+            codes,
+            codes**2,
+            report.objectives.ravel(),
+        ]
         parts += [linked, owners, owners**2, report.has_grad]
         total = backend.sum_numbers(np.concatenate(parts, dtype=np.float64))  # type: ignore[arg-type]
         if total[_FAILED]:
@@ -114,11 +123,12 @@ class Roster:
         if total[_CHANGED]:
             raise NamesChanged
         header, objectives, leaves = np.split(total, [_HEADER, _HEADER + report.objectives.size])
-        _check_facts(_are_equal(backend.size, *header[3:].reshape(2, -1)), total[_COLLECTIVES] > 0)
+        _check_facts(_are_equal(backend.size, *header[4:].reshape(2, -1)), total[_COLLECTIVES] > 0)
         count, sums, squares, has_grad = leaves.reshape(_PER_LEAF, -1)
         agreed = np.where(_are_equal(count, sums, squares), sums // count.clip(1), SEVERAL)
         return Totals(
             int(total[_COLLECTIVES]),
+            int(total[_OPAQUE]),
             objectives.reshape(_PER_OBJECTIVE, -1),
             np.where(count > 0, agreed, UNLINKED).astype(int),
             has_grad > 0,

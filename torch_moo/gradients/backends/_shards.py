@@ -4,8 +4,6 @@ The graph runs through gathered copies of the parameters, so only a real pass re
 and FSDP averages it over the ranks. A side pass is therefore a real one with ``.grad`` set aside.
 """
 
-import gc
-import weakref
 from collections.abc import Sequence
 from typing import Any
 
@@ -15,7 +13,7 @@ from torch import Tensor
 
 from torch_moo._errors import InputError
 from torch_moo.gradients.backends._ranks import Ranks
-from torch_moo.gradients.passes import Corrections, Graph, Pass, muted, real_pass
+from torch_moo.gradients.passes import Corrections, Graph, Pass, Temporary, real_pass
 
 
 def is_sharded(parameter: Tensor) -> bool:
@@ -26,7 +24,8 @@ class Shards(Ranks):
     sharded = True
 
     def __init__(self, parameters: list[Any]) -> None:
-        self._records = _fsdp_records()
+        self._units = _fsdp_units(parameters)
+        self._records = {r.sharded_param: r for unit in self._units for r in unit.fsdp_params}
         _check_layout(parameters, self._records)
         mesh, split = _layout(parameters[0])
         groups = [mesh.get_group(axis) for axis in range(mesh.ndim)]
@@ -34,30 +33,44 @@ class Shards(Ranks):
         super().__init__(parameters, groups, torch.device(mesh.device_type))
         self._shard_groups = [group for group, cut in zip(groups, split, strict=True) if cut]
 
+    def wants_sync(self) -> bool:
+        return all(unit.reduce_grads and unit.all_reduce_grads for unit in self._units)
+
+    def check_passes(self) -> None:
+        """With sync off, FSDP adds every pass to a buffer of its own, side passes too."""
+        if not self.wants_sync():
+            raise InputError(
+                "Under FSDP, opt.backward needs you to leave gradient sync on while accumulating: "
+                "remove no_sync() and set_requires_gradient_sync(False). Or keep them, and use "
+                "loss = opt.combine(losses)."
+            )
+
+    def after_users_pass(self, was_synced: bool) -> None:
+        self.is_synced = was_synced
+
+    def sync(self) -> None:
+        if not self.is_synced:
+            raise InputError(
+                "The last backward pass ran with FSDP's gradient sync off, so the gradients have "
+                "not reached the shards. Turn it on for the last pass before a step."
+            )
+
+    def in_graph(self, parameter: Tensor) -> Tensor:
+        return getattr(self._records[parameter], "_unsharded_param", parameter)
+
     def owners(self, graph: Graph) -> dict[Tensor, int]:
-        shards = {getattr(r, "_unsharded_param", None): r.sharded_param for r in self._records}
+        shards = {self.in_graph(shard): shard for shard in self._records}
         return {shards.get(leaf, leaf): owner for leaf, owner in graph.owners.items()}
 
     def gradients(self, run: Pass, graph: Graph, leaves: list[Tensor]) -> Sequence[Tensor | None]:
         if not leaves:
             return []
-        every = list(self.owners(graph))
-        before = [leaf.grad for leaf in every]
-        try:
-            for leaf in every:
-                leaf.grad = None
-            with muted(every):
-                real_pass(run)
-            found = {leaf: leaf.grad for leaf in every}
-        finally:
-            for leaf, gradient in zip(every, before, strict=True):
-                leaf.grad = gradient
-        if any(leaf.grad is not None for leaf in graph.owners if leaf not in found):
-            raise InputError(
-                "A gradient did not reach the shards. Under FSDP, leave gradient sync on while "
-                "accumulating: remove no_sync() and set_requires_gradient_sync(False)."
-            )
-        return [None if (g := found[leaf]) is None else self.local(g) for leaf in leaves]
+        every = list(dict.fromkeys([*leaves, *self.owners(graph), *graph.abandoned]))
+        with Temporary() as scope:
+            scope.set_grads_aside(every)
+            scope.mute(every)
+            real_pass(run)
+            return [None if leaf.grad is None else self.local(leaf.grad) for leaf in leaves]
 
     def backward(
         self, run: Pass, graph: Graph, corrections: Corrections, expected: np.ndarray | None
@@ -67,6 +80,12 @@ class Shards(Ranks):
     def local(self, tensor: Any) -> Tensor:
         with torch.no_grad():
             return tensor.to_local() if is_sharded(tensor) else tensor
+
+    def whole(self, position: int, part: Tensor) -> Tensor:
+        shard: Any = self.parameters[position]
+        layout = {"shape": shard.shape, "stride": shard.stride()}
+        dtensor: Any = torch.distributed.tensor.DTensor  # type: ignore[attr-defined]
+        return dtensor.from_local(part, shard.device_mesh, shard.placements, **layout).full_tensor()
 
     def sum_of_shards(self, tensor: Tensor) -> Tensor:
         return self._sum(tensor, self._shard_groups)
@@ -83,14 +102,26 @@ class Shards(Ranks):
             hook(leaf)
 
 
-def _fsdp_records() -> "weakref.WeakSet[Any]":
-    """FSDP's own record of each parameter, which pairs a shard with its gathered copy."""
-    found = (each for each in gc.get_objects() if type(each).__name__ == "FSDPParam")
-    return weakref.WeakSet(record for record in found if hasattr(record, "sharded_param"))
+def _fsdp_units(parameters: list[Any]) -> list[Any]:
+    """FSDP's own groups of parameters, for the whole of each model that holds some of ours."""
+    from torch.distributed._composable_state import _get_module_state, _module_state_mapping
+
+    ours, found = set(parameters), {}
+    for module in list(_module_state_mapping):
+        units = [unit for part in module.modules() for unit in _units_of(_get_module_state(part))]
+        if any(record.sharded_param in ours for unit in units for record in unit.fsdp_params):
+            found.update(dict.fromkeys(units))
+    return list(found)
 
 
-def _check_layout(parameters: list[Any], records: "weakref.WeakSet[Any]") -> None:
-    by_fsdp_alone = {record.sharded_param for record in records if not record.is_dtensor}
+def _units_of(state: Any) -> list[Any]:
+    if hasattr(state, "_fsdp_param_groups"):
+        return state._fsdp_param_groups
+    return [unit] if (unit := getattr(state, "_fsdp_param_group", None)) else []
+
+
+def _check_layout(parameters: list[Any], records: dict[Tensor, Any]) -> None:
+    by_fsdp_alone = {shard for shard, record in records.items() if not record.is_dtensor}
     if any(is_sharded(p) and p not in by_fsdp_alone for p in parameters):
         raise InputError(
             "Tensor parallelism is not supported: a parameter is a DTensor that fully_shard did "

@@ -10,9 +10,9 @@ from torch_moo.gradients.passes import (
     Corrections,
     Graph,
     Pass,
+    Temporary,
     accumulate_by_hand,
     carrier,
-    muted,
     real_pass,
     side_pass,
 )
@@ -51,9 +51,23 @@ class Backend:
         """`Graph.owners`, by the tensors that end up with the ``.grad``."""
         return graph.owners
 
+    def in_graph(self, parameter: Tensor) -> Tensor:
+        """The leaf that stands for a parameter in the graph."""
+        return parameter
+
+    def check_passes(self) -> None:
+        """Raise if we cannot make passes of our own at this moment."""
+
+    def after_users_pass(self, was_synced: bool) -> None:
+        """The user has made a real pass. Average what no module has."""
+
+    def hide_pass(self, scope: Temporary) -> None:
+        """Keep a forward and backward pass of ours from any module that averages gradients."""
+
     def gradients(self, run: Pass, graph: Graph, leaves: list[Tensor]) -> Sequence[Tensor | None]:
         """A side pass to some of the graph's leaves, whose hooks stay silent."""
-        with muted(leaves):
+        with Temporary() as scope:
+            scope.mute(leaves)
             return side_pass(run, leaves)
 
     def backward(
@@ -91,6 +105,10 @@ class Backend:
         """The part of a parameter or of its ``.grad`` that this process holds."""
         return tensor
 
+    def whole(self, position: int, part: Tensor) -> Tensor:
+        """Undo `local`, for a gradient of the parameter at ``position``."""
+        return part
+
     def mean_of_replicas(self, tensor: Tensor) -> Tensor:
         """Average something that is linear in the gradients of a side pass."""
         return tensor
@@ -122,6 +140,6 @@ class Backend:
         accumulate_by_hand(leaf, gradient)
 
     def _backward_by_hand(self, run: Pass, graph: Graph, corrections: Corrections) -> None:
-        leaves = list(self.owners(graph))
+        leaves = [*self.owners(graph), *graph.abandoned]
         pairs = zip(leaves, self.gradients(run, graph, leaves), strict=True)
         self.deliver({leaf: corrections.applied(leaf, g) for leaf, g in pairs if g is not None})

@@ -1,28 +1,25 @@
-"""The modes: each is one way from a call's losses to ``.grad``."""
+"""The modes: each is one way to measure gradients, and to get their weighted sum into ``.grad``."""
 
 from torch_moo.gradients.modes._alternating import ORDERS, Turns
 from torch_moo.gradients.modes._exact import Exact
-from torch_moo.gradients.modes._features import Features, backward_at_features
+from torch_moo.gradients.modes._features import AtFeatures, Features
 from torch_moo.gradients.modes._incremental import Incremental
-from torch_moo.gradients.modes._mode import Mode, Outcome
-from torch_moo.gradients.modes._rule import Rule
-from torch_moo.gradients.modes._sharing import Shared, Sharing
-from torch_moo.gradients.modes._weighted_sum import FixedWeights
-from torch_moo.gradients.modes.tracked import Tracked, refresh_period
+from torch_moo.gradients.modes._mode import Found, Mode, trusted_dtype
+from torch_moo.gradients.modes._one_pass import OnePass
+from torch_moo.gradients.modes._summed import Summed
+from torch_moo.gradients.modes._tracked import Tracked
 
 __all__ = [
     "ORDERS",
+    "AtFeatures",
     "Exact",
     "Features",
-    "FixedWeights",
+    "Found",
     "Incremental",
     "Mode",
-    "Outcome",
-    "Rule",
-    "Shared",
-    "Sharing",
+    "OnePass",
+    "Summed",
     "Tracked",
     "Turns",
-    "backward_at_features",
-    "refresh_period",
+    "trusted_dtype",
 ]

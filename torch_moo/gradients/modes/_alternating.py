@@ -1,13 +1,15 @@
 """Alternation: each step takes the gradient of one objective."""
 
 import random
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
-from torch_moo.gradients.calls import Call
-from torch_moo.gradients.losses import PerObjective
-from torch_moo.gradients.modes._mode import Mode, Outcome, failure
+from torch_moo.gradients.calls import Call, SidePasses
+from torch_moo.gradients.modes._mode import Found, Mode
+from torch_moo.gradients.passes import Corrections
+from torch_moo.weightings import PerLoss
 
 ORDERS = ("block", "interleave", "random")
 
@@ -27,13 +29,15 @@ class Turns(Mode):
 
     position: int
     pending: tuple[int, int] | None
+    _chosen: tuple[int, int] | None  # the same, while its pass is still to be made
+    _index: int | None  # the objective of that turn
     _shuffled: tuple[int, list[int]]
 
-    def __init__(self, steps: PerObjective, order: str, seed: int) -> None:
+    def __init__(self, steps: PerLoss, order: str, seed: int) -> None:
         self._steps = steps
         self._order = order
         self._seed = seed
-        counts = [int(count) for count in steps.values]
+        counts = [int(count) for count in steps.values()]
         slots = [(entry, k) for entry, count in enumerate(counts) for k in range(count)]
         if order == "interleave":
             slots.sort(key=lambda slot: (slot[1] + 0.5) / counts[slot[0]])
@@ -41,22 +45,29 @@ class Turns(Mode):
         self.length = len(slots)
         self.load_state_dict({})
 
-    def backward(self, call: Call) -> Outcome:
-        m = len(call.names)
+    def load(self, call: Call) -> None:
         indices = self._steps.positions(call.names)
-        if self.pending is None:
-            self.pending = self._next_present(call, indices)
+        if call.first or self.pending is None:
+            self._chosen = self._next_present(call, indices)
         else:
+            self._chosen = self.pending
             self._load(call, indices, self.pending[1])
-        call.backward(dict.fromkeys(call.counts, 1.0))
-        turn = None if self.pending is None else indices[self.pending[1]]
-        if turn is not None and not self._tidy_up(call):
-            return failure(call, [turn])
-        active = tuple(index == turn for index in range(m))
-        return Outcome(list(map(float, active)), active)
+        self._index = None if self._chosen is None else indices[self._chosen[1]]
+
+    def measure(self, call: Call, side: SidePasses, wanted: Sequence[int]) -> Found:
+        return Found(tuple(index == self._index for index in range(len(call.names))))
+
+    def deliver(self, call: Call, side: SidePasses, weights: Sequence[float] | None) -> None:
+        call.backward(dict.fromkeys(call.counts, 1.0), Corrections({}, {}))
+
+    def finish(self, call: Call, found: Found) -> Found:
+        self.pending = self._chosen
+        if self._index is not None and not self._tidy_up(call):
+            return Found.failure(call, [self._index])
+        return found
 
     def _next_present(self, call: Call, indices: list[int | None]) -> tuple[int, int] | None:
-        waiting = {entry for entry, count in enumerate(self._steps.values) if count}
+        waiting = {entry for entry, count in enumerate(self._steps.values()) if count}
         position = self.position
         while waiting:
             entry = self._entry(position)
@@ -73,7 +84,7 @@ class Turns(Mode):
         own = [] if (index := indices[entry]) is None else [index]
         present = call.load(unlisted + own)
         if present and present[0] in unlisted:
-            raise self._steps.refuse(call.names[present[0]])
+            raise self._steps.missing(call.names[present[0]])
         return bool(present)
 
     def _tidy_up(self, call: Call) -> bool:
@@ -83,7 +94,7 @@ class Turns(Mode):
         sizes = call.grad_sizes()
         if call.broken_losses() or not np.isfinite(sizes).all():
             return False
-        if len(self._steps.values) > 1:
+        if len(self._steps) > 1:
             for position in np.flatnonzero(sizes == 0).tolist():
                 call.leaves[position].grad = None
         return True

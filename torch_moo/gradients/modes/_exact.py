@@ -1,5 +1,6 @@
 """Exact mode: one side pass per objective, whose results are combined and delivered."""
 
+from collections.abc import Sequence
 from functools import partial
 from typing import NamedTuple
 
@@ -8,12 +9,10 @@ from torch import Tensor
 
 from torch_moo._errors import InputError
 from torch_moo.gradients.algebra import Gradients, Jacobian, Weights, full_precision, plus
-from torch_moo.gradients.calls import Call
+from torch_moo.gradients.calls import Call, SidePasses
 from torch_moo.gradients.modes._delivery import Delivery, spoil
-from torch_moo.gradients.modes._mode import Mode, Outcome, failure
-from torch_moo.gradients.modes._rule import Rule, drop_vanished
-from torch_moo.gradients.modes._sharing import Sharing
-from torch_moo.gradients.modes._weighted_pass import WeightedPass
+from torch_moo.gradients.modes._heads import heads_by_source, weighted_pass
+from torch_moo.gradients.modes._mode import Found, Mode, found_in
 from torch_moo.gradients.passes import UNLINKED
 
 
@@ -27,7 +26,6 @@ class Exact(Mode):
 
     Attributes:
         jacobian: The totals since the first call, with the loss scale in them.
-        reach: Where they are not zero, shape (m, parameters).
     """
 
     name = "exact"
@@ -35,44 +33,53 @@ class Exact(Mode):
 
     _delivered: _Direction | None
     _delivery: Delivery
+    # Between measure and deliver:
+    _earlier: _Direction | None
+    _plain: Gradients
+    _found: Found
 
-    def __init__(self, rule: Rule, sharing: Sharing) -> None:
+    def __init__(self) -> None:
         self.jacobian = Jacobian(0)
-        self.reach = np.zeros((0, 0), dtype=bool)
-        self._rule = rule
-        self._sharing = sharing
         self.discard()
 
-    def backward(self, call: Call, reached_before: np.ndarray | None = None) -> Outcome:
-        m, parameters = len(call.names), call.backend.parameters
-        present = call.load(range(m))
-        self._check_create_graph(call)
-        earlier = self._take_back(call)
-        self.jacobian.resize(m)
-        plain = self._collect(call, present)
+    def load(self, call: Call) -> None:
+        super().load(call)
+        self._has_graph |= call.options.create_graph
+        if self._has_graph and not call.first:
+            raise InputError(
+                "create_graph=True does not work while exact mode accumulates calls, since each "
+                "replaces the direction of the last. Make one call per step, or use mode='tracked'."
+            )
 
-        gram, squares = self._measure(call)
-        self.reach = squares != 0
-        if reached_before is not None:
-            self.reach |= reached_before
-        shared = self._sharing.shared(parameters, self.reach)
-        broken = np.flatnonzero(~np.isfinite(squares).all(1)).tolist()
-        if broken or call.broken_losses():
-            gradients = self._combined(call, _Direction(np.ones(m), shared), earlier, plain)
-            spoil(gradients, shared & self.reach[broken + call.broken_losses()].any(0))
+    def measure(self, call: Call, side: SidePasses, wanted: Sequence[int]) -> Found:
+        side.ends_with_real_pass = call.options.create_graph
+        self._earlier = self._take_back(call)
+        self.jacobian.resize(len(call.names))
+        self._plain = self._collect(call, side)
+        gram, squares = self._products(call)
+        call.sharing.note(squares != 0)
+        np.fill_diagonal(gram, squares[:, call.sharing.shared(call.backend.parameters)].sum(1))
+        self._found = found_in(call, gram, np.flatnonzero(~np.isfinite(squares).all(1)).tolist())
+        return self._found
+
+    def deliver(self, call: Call, side: SidePasses, weights: Sequence[float] | None) -> None:
+        shared, plain, self._plain = call.sharing.shared(call.backend.parameters), self._plain, []
+        if weights is None:
+            gradients = self._combined(call, _Direction(np.ones(len(call.names)), shared), plain)
+            spoil(gradients, shared & call.sharing.reach[list(self._found.broken)].any(0))
             call.deliver(gradients)
-            return failure(call, broken)
-        np.fill_diagonal(gram, squares[:, shared].sum(1))
-        active = drop_vanished(gram, call)
-        direction = _Direction(self._rule.agreed(gram, active, call), shared)
-        if call.options.create_graph:
-            _backward_with_graph(call, direction, np.sqrt(gram.diagonal()))
+        elif call.options.create_graph:
+            _backward_with_graph(call, side, weights, shared, self._found)
         else:
-            gradients = self._combined(call, direction, earlier, plain)
+            direction = _Direction(np.array(weights), shared)
+            gradients = self._combined(call, direction, plain)
             self._delivery.deliver(call, gradients, self.jacobian.blocks)
-            call.retained.add(dict(enumerate(direction.weights.tolist())))
+            side.add_retained(weights)
             self._delivered = direction
-        return Outcome(direction.weights.tolist(), tuple(active.tolist()), gram)
+
+    def finish(self, call: Call, found: Found) -> Found:
+        """`measure` has seen all that was delivered."""
+        return found
 
     def parameters_changed(self) -> None:
         self.jacobian = Jacobian(0)
@@ -83,14 +90,6 @@ class Exact(Mode):
         self._has_graph = False
         self.jacobian.clear()
 
-    def _check_create_graph(self, call: Call) -> None:
-        self._has_graph |= call.options.create_graph
-        if self._has_graph and not call.first:
-            raise InputError(
-                "create_graph=True does not work while exact mode accumulates calls, since each "
-                "replaces the direction of the last. Make one call per step, or use mode='tracked'."
-            )
-
     def _take_back(self, call: Call) -> _Direction | None:
         """Take the earlier direction out of ``.grad``, but for parameters with hooks."""
         earlier, self._delivered = self._delivered, None
@@ -100,7 +99,7 @@ class Exact(Mode):
                 self._delivery.take_back(call, position, gradient)
         return earlier
 
-    def _collect(self, call: Call, present: list[int]) -> Gradients:
+    def _collect(self, call: Call, side: SidePasses) -> Gradients:
         """Add to the Jacobian. Return this call's plain sum where that may be needed."""
         plain: Gradients = [None] * len(call.leaves)
         positions = [*self._delivery.recorded, *range(call.inside, len(plain))]
@@ -110,23 +109,23 @@ class Exact(Mode):
             for position in positions:
                 plain[position] = plus(plain[position], gradients[position])
 
+        present = list(call.counts)
         for index in present:
-            own = call.gradients({index: 1.0}, last=index == present[-1], objective=index)
-            call.average(own, [index], partial(add, index))
+            own = side.own_gradient(index, last=index == present[-1])
+            side.average(own, [index], partial(add, index))
             del own
         call.backend.wait()
         return plain
 
-    def _measure(self, call: Call) -> tuple[np.ndarray, np.ndarray]:
+    def _products(self, call: Call) -> tuple[np.ndarray, np.ndarray]:
         def read(numbers: Tensor) -> np.ndarray:
             return call.read(call.backend.sum_of_shards(numbers)) / call.scale**2
 
-        return self.jacobian.measure(self._sharing.allowed(call.backend.parameters), read)
+        return self.jacobian.measure(call.sharing.allowed(call.backend.parameters), read)
 
-    def _combined(
-        self, call: Call, direction: _Direction, earlier: _Direction | None, gradients: Gradients
-    ) -> Gradients:
+    def _combined(self, call: Call, direction: _Direction, gradients: Gradients) -> Gradients:
         """Fill in the totals. A head with hooks keeps what it has, and gets this call's part."""
+        earlier = self._earlier
         for position in list(self._delivery.recorded):
             if earlier is None or earlier.shared[position] or direction.shared[position]:
                 self._delivery.take_back(call, position)
@@ -147,11 +146,14 @@ class Exact(Mode):
             }
 
 
-def _backward_with_graph(call: Call, direction: _Direction, norms: np.ndarray) -> None:
+def _backward_with_graph(
+    call: Call, side: SidePasses, weights: Sequence[float], shared: np.ndarray, found: Found
+) -> None:
     """One more pass, since only a real one leaves a differentiable ``.grad``."""
+    assert found.gram is not None
     sources = list(call.owners)
-    for position in np.flatnonzero(direction.shared).tolist():
+    for position in np.flatnonzero(shared).tolist():
         sources[position] = UNLINKED
-    weights = {index: float(direction.weights[index]) for index in call.counts}
     # A gradient of zero may still have a derivative, so none is promised to be absent.
-    WeightedPass(call, weights, np.maximum(norms, np.finfo(float).tiny), sources).run(call)
+    norms = np.maximum(np.sqrt(found.gram.diagonal()), np.finfo(float).tiny).tolist()
+    weighted_pass(call, side, weights, norms, heads_by_source(sources))

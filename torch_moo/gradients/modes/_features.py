@@ -1,56 +1,68 @@
-"""``features=z``: apply the rule to the gradients at the shared representation.
+"""``features=z``: measure the gradients at the shared representation.
 
 From Sener and Koltun, "Multi-task learning as multi-objective optimization".
 """
 
 import math
 from collections.abc import Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
 import torch
 from torch import Tensor
 from torch.autograd.graph import GradientEdge
-from torch.utils.hooks import RemovableHandle
 
 from torch_moo._errors import InputError
 from torch_moo.gradients.algebra import Block, Weights, full_precision, norms, widest
-from torch_moo.gradients.calls import Call
-from torch_moo.gradients.modes._mode import Outcome, failure
-from torch_moo.gradients.modes._rule import Rule, drop_vanished
-from torch_moo.gradients.passes import Corrections, Graph, first_hook, muted, side_pass
+from torch_moo.gradients.calls import Call, SidePasses
+from torch_moo.gradients.modes._mode import Found, Mode, found_in
+from torch_moo.gradients.passes import Corrections, Graph, Temporary, side_pass
 
 Features = Tensor | Sequence[Tensor]
 _Place = Tensor | GradientEdge
 
 
-def backward_at_features(call: Call, rule: Rule, features: Features) -> Outcome:
+class AtFeatures(Mode):
     """One short side pass per objective down to the features, then one real pass."""
-    call.refuse_create_graph("with features=", "Leave features out.")
-    m, tensors = len(call.names), _checked(features)
-    present = call.load(range(m))
-    places = [_place_of(tensor, call.graph) for tensor in tensors]
-    blocks, unreached = _gradients_at(call, places)
-    gram = _gram(call, blocks, unreached)
-    broken = np.flatnonzero(~np.isfinite(gram.diagonal())).tolist() or call.broken_losses()
-    active = drop_vanished(gram, call)
-    weights = np.full(m, math.nan) if broken else rule.agreed(gram, active, call)
-    plain = call.plain_gradients(present, _outsiders_below(call, places))
 
-    # The heads see the plain sum. On its way into the trunk it is swapped for the weighted one.
-    handles = _swap_in(places, blocks, Weights(weights))
-    del blocks
-    try:
-        call.backward(dict.fromkeys(present, 1.0), Corrections({}, plain))
-    finally:
-        for handle in handles:
-            handle.remove()
-    if broken or not call.grads_are_finite():
-        return failure(call, broken or present, certain=bool(broken))
-    return Outcome(weights.tolist(), tuple(active.tolist()), gram)
+    name = "features"
+
+    _places: list[_Place]
+    _blocks: list[Block]  # the gradients there
+
+    def load(self, call: Call) -> None:
+        call.refuse_create_graph("with features=", "Leave features out.")
+        tensors = _checked(call.options.features)
+        super().load(call)
+        self._places = [_place_of(tensor, call.graph) for tensor in tensors]
+
+    def measure(self, call: Call, side: SidePasses, wanted: Sequence[int]) -> Found:
+        self._blocks, unreached = _gradients_at(call, side, self._places)
+        gram = _gram(call, self._blocks, unreached)
+        for index in wanted if call.tap is not None else ():
+            side.own_gradient(index, range(call.inside))
+        return found_in(call, gram, np.flatnonzero(~np.isfinite(gram.diagonal())).tolist())
+
+    def deliver(self, call: Call, side: SidePasses, weights: Sequence[float] | None) -> None:
+        """The heads see the plain sum. On its way into the trunk, the weighted one is swapped in."""
+        places, blocks = self._places, self._blocks
+        self.discard()
+        plain = side.plain_gradients(call.counts, _outsiders_below(call, places))
+        mixing = Weights(np.array([math.nan] * len(call.names) if weights is None else weights))
+        with Temporary() as scope:
+            for place in places:
+                with full_precision():
+                    mixed = blocks.pop(0).combine(mixing)
+                if mixed is not None:
+                    _swap(scope, place, mixed, first=len(places) == 1)
+            call.backward(dict.fromkeys(call.counts, 1.0), Corrections({}, plain))
+
+    def discard(self) -> None:
+        self._places, self._blocks = [], []
 
 
-def _checked(features: Features) -> list[Tensor]:
+def _checked(features: Features | None) -> list[Tensor]:
     tensors = list(features) if isinstance(features, (list, tuple)) else [features]
     checked = [z for z in tensors if isinstance(z, Tensor) and z.is_floating_point()]
     if not checked or len(checked) < len(tensors):
@@ -71,24 +83,22 @@ def _place_of(tensor: Tensor, graph: Graph) -> _Place:
     return tensor
 
 
-def _gradients_at(call: Call, places: list[_Place]) -> tuple[list[Block], list[int]]:
+def _gradients_at(
+    call: Call, side: SidePasses, places: list[_Place]
+) -> tuple[list[Block], list[int]]:
     """Return the gradients at each place, and the objectives that depend on none of them."""
     blocks, unreached = [Block(len(call.names)) for _ in places], []
-    with muted(_hooked_after_mixing(places)):
-        for index in call.losses:
-            with call.side():
-                found = side_pass(call.weighted({index: 1.0}, last=False), places)
-            if all(gradient is None for gradient in found):
+    with Temporary() as scope:
+        # A single tensor's hooks see the mixed gradient. Of several, one may feed another.
+        scope.mute(place for place in places if isinstance(place, Tensor) and len(places) == 1)
+        for index in call.counts:
+            found = side.run({index: 1.0}, places, partial(side_pass, inputs=places))
+            if index in call.losses and all(gradient is None for gradient in found):
                 unreached.append(index)
             for block, gradient in zip(blocks, found, strict=True):
                 if gradient is not None:
                     block.add(index, gradient.to_dense())
     return blocks, unreached
-
-
-def _hooked_after_mixing(places: list[_Place]) -> list[Tensor]:
-    """A single tensor's hooks see the mixed gradient. Of several, one may feed another."""
-    return [place for place in places if isinstance(place, Tensor) and len(places) == 1]
 
 
 def _gram(call: Call, blocks: list[Block], unreached: list[int]) -> np.ndarray:
@@ -131,15 +141,7 @@ def _outsiders_below(call: Call, places: list[_Place]) -> list[int]:
     return [k for k in range(call.inside, len(call.leaves)) if call.leaves[k] in below]
 
 
-def _swap_in(places: list[_Place], blocks: list[Block], weights: Weights) -> list[RemovableHandle]:
-    with full_precision():
-        mixtures = [block.combine(weights) for block in blocks]
-    first = bool(_hooked_after_mixing(places))
-    pairs = zip(places, mixtures, strict=True)
-    return [_swap(place, mixed, first) for place, mixed in pairs if mixed is not None]
-
-
-def _swap(place: _Place, mixed: Tensor, first: bool) -> RemovableHandle:
+def _swap(scope: Temporary, place: _Place, mixed: Tensor, first: bool) -> None:
     def on_tensor(plain: Tensor) -> Tensor:
         return mixed.to(plain.dtype)
 
@@ -147,6 +149,7 @@ def _swap(place: _Place, mixed: Tensor, first: bool) -> RemovableHandle:
         k = place.output_nr
         return *gradients[:k], on_tensor(gradients[k]), *gradients[k + 1 :]
 
-    if not isinstance(place, Tensor):
-        return place.node.register_prehook(on_node)
-    return first_hook(place, on_tensor) if first else place.register_hook(on_tensor)
+    if isinstance(place, Tensor):
+        scope.hook(place, on_tensor, first)
+    else:
+        scope.undo_by(place.node.register_prehook(on_node).remove)

@@ -4,6 +4,7 @@ Algorithm 2 of Oliveira and Takahashi, "An incremental descent method for multi-
 optimization".
 """
 
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -21,12 +22,10 @@ from torch_moo.gradients.algebra import (
     summed,
     wide,
 )
-from torch_moo.gradients.calls import Call
+from torch_moo.gradients.calls import Call, SidePasses, padded
 from torch_moo.gradients.modes._delivery import Delivery, spoil
 from torch_moo.gradients.modes._exact import Exact
-from torch_moo.gradients.modes._mode import Mode, Outcome, failure
-from torch_moo.gradients.modes._rule import Rule, drop_vanished
-from torch_moo.gradients.modes._sharing import Sharing
+from torch_moo.gradients.modes._mode import Found, Mode, drop_vanished
 
 
 @dataclass
@@ -44,7 +43,6 @@ class _Next(NamedTuple):
     """What the step will store. ``shared`` is ``None`` if the store has to be filled again."""
 
     gram: np.ndarray
-    reach: np.ndarray
     shared: np.ndarray | None
     scale: float
 
@@ -57,19 +55,17 @@ class Incremental(Mode):
     _store: Jacobian | None  # on the shared parameters, without the loss scale
     _placed: bool  # whether a loaded store has been moved to the parameters' devices
     _gram: np.ndarray
-    _reach: np.ndarray | None
     _queue: list[int]  # the objective that has waited longest comes first
     # Pending: an exact step or a turn, and its result.
     _filling: Exact | None
     _turn: _Turn | None
     _next: _Next | None
+    _plain: Gradients  # between measure and deliver: what the leaves get that are not shared
 
-    def __init__(self, rule: Rule, sharing: Sharing) -> None:
-        self._rule = rule
-        self._sharing = sharing
+    def __init__(self) -> None:
         self.load_state_dict({})
 
-    def backward(self, call: Call) -> Outcome:
+    def load(self, call: Call) -> None:
         call.refuse_create_graph("with stored gradients", "Use mode='exact' or mode='tracked'.")
         if call.backend.sharded:
             raise InputError(
@@ -77,79 +73,86 @@ class Incremental(Mode):
                 "cannot be saved with the shards. Use mode='tracked' or features=."
             )
         if self._store is None or self._filling is not None or self._cannot_tell_heads(call):
-            return self._fill(call)
-        if not self._placed:
-            for position, block in self._store.blocks.items():
-                parameter = call.backend.parameters[position]
-                block.rebuild(self._store.m, parameter.device, wide(parameter.dtype))
-            self._placed = True
-        return self._refresh(call, self._store)
+            self._filling = self._filling or Exact()  # whose gradients become the store
+            return self._filling.load(call)
+        given, ready = call.offered()
+        index = self._whose_turn(call, given)
+        call.load(other for other in ready if other not in call.loaded)
+        if index is not None:
+            self._turn = self._turn or _Turn(index, [None] * call.inside)
+            self._turn.offered |= set(given) - call.loaded.difference(call.counts)
+        return None
+
+    def measure(self, call: Call, side: SidePasses, wanted: Sequence[int]) -> Found:
+        if self._filling is not None:
+            found = self._filling.measure(call, side, wanted)
+            if found.gram is not None:
+                shared = call.sharing.shared(call.backend.parameters)
+                self._next = _Next(found.gram, shared, call.scale)
+            return found
+        if self._turn is None or self._store is None:
+            return Found((False,) * len(call.names))
+        self._place(call, self._store)
+        self._take_back(call, self._store, self._turn)
+        self._store.resize(len(call.names))
+        side.ends_with_real_pass = False
+        return self._refresh(call, side, self._store, self._turn)
+
+    def deliver(self, call: Call, side: SidePasses, weights: Sequence[float] | None) -> None:
+        if self._filling is not None:
+            return self._filling.deliver(call, side, weights)
+        turn, gradients, self._plain = self._turn, self._plain, []
+        if turn is None or self._store is None:
+            return None
+        if weights is None:
+            return call.deliver(gradients)
+        turn.weights = np.array(weights)
+        direction = _direction(call, self._store, turn)
+        positions = list(direction)
+        for position in positions:
+            gradients[position] = direction.pop(position)
+        turn.delivery.deliver(call, gradients, positions)
+        return side.add_retained(weights)
+
+    def finish(self, call: Call, found: Found) -> Found:
+        """`measure` has seen all that was delivered."""
+        return found
 
     def _cannot_tell_heads(self, call: Call) -> bool:
         """While only one objective has had a gradient, its head passes for shared."""
-        assert self._reach is not None
-        seen = np.flatnonzero(self._reach.any(1)).tolist()
-        is_early = self._sharing.auto and len(seen) < 2 and self._turn is None
+        seen = np.flatnonzero(call.sharing.known.any(1)).tolist()
+        is_early = call.sharing.auto and len(seen) < 2 and self._turn is None
         return is_early and not set(call.offered()[0]) <= set(seen)
 
-    def _fill(self, call: Call) -> Outcome:
-        """An exact step, whose gradients become the store."""
-        self._filling = self._filling or Exact(self._rule, self._sharing)
-        outcome = self._filling.backward(call, self._known_reach(call))
-        if outcome.gram is not None:
-            reach = self._filling.reach
-            shared = self._sharing.shared(call.backend.parameters, reach)
-            self._next = _Next(outcome.gram, reach, shared, call.scale)
-        return outcome
+    def _place(self, call: Call, store: Jacobian) -> None:
+        for position, block in () if self._placed else store.blocks.items():
+            parameter = call.backend.parameters[position]
+            block.rebuild(store.m, parameter.device, wide(parameter.dtype))
+        self._placed = True
 
-    def _refresh(self, call: Call, store: Jacobian) -> Outcome:
-        m = len(call.names)
-        given, ready = call.offered()
-        index = self._whose_turn(call, given)
-        others = call.load(other for other in ready if other not in call.loaded)
-        if index is None:
-            return Outcome([0.0] * m, (False,) * m)
-        turn = self._turn = self._turn or _Turn(index, [None] * call.inside)
-        turn.offered |= set(given) - call.loaded.difference(call.counts)
-        self._take_back(call, store, turn)
-        store.resize(m)
-        reach = self._known_reach(call)
-        shared = self._sharing.shared(call.backend.parameters, reach)
-
-        own, heads = _differentiate(call, turn, others, shared)
+    def _refresh(self, call: Call, side: SidePasses, store: Jacobian, turn: _Turn) -> Found:
+        m, index, sharing, parameters = (
+            len(call.names),
+            turn.index,
+            call.sharing,
+            call.backend.parameters,
+        )
+        reach = padded(sharing.known, m, call.inside)
+        shared = sharing.shared(parameters, reach)
+        own, heads = _differentiate(call, side, turn, shared)
         row, own_squares, head_squares = _measure(call, store, own, heads)
-        gradients = _plain_sum(own, heads, shared)
+        self._plain = _plain_sum(own, heads, shared)
         if not np.isfinite(own_squares.sum() + head_squares.sum()) or call.broken_losses():
-            return _give_up(
-                call, turn, gradients, own_squares, reach[:, ~np.isfinite(head_squares)]
-            )
-        gram, known = np.zeros((m, m)), len(self._gram)
-        gram[:known, :known] = self._gram
+            suspects = reach[:, ~np.isfinite(head_squares)]
+            return _give_up(call, turn, self._plain, own_squares, suspects)
+        gram = np.pad(self._gram, (0, m - len(self._gram)))
         gram[index] = gram[:, index] = row
         gram[index, index] = own_squares[shared].sum()
-        is_new = (own_squares > 0) > reach[index]
-        reach[index] |= is_new
+        sharing.note(np.outer(np.arange(m) == index, own_squares > 0))
+        same = sharing.reach is reach or (sharing.shared(parameters) == shared).all()
+        self._next = _Next(gram, shared if same else None, call.scale)
         active = np.array([k in turn.offered for k in range(m)]) & drop_vanished(gram, call)
-        turn.weights = self._rule.agreed(gram, active, call)
-        direction = _direction(call, store, turn)
-        for position, gradient in direction.items():
-            gradients[position] = gradient
-        positions = list(direction)
-        del direction, own, heads
-        turn.delivery.deliver(call, gradients, positions)
-        call.retained.add(dict(enumerate(turn.weights.tolist())))
-
-        parameters = call.backend.parameters
-        same = not is_new.any() or (self._sharing.shared(parameters, reach) == shared).all()
-        self._next = _Next(gram, reach, shared if same else None, call.scale)
-        all_fresh = gram * np.outer(active, active) if len(turn.offered) == 1 else None
-        return Outcome(turn.weights.tolist(), tuple(active.tolist()), all_fresh, stored_gram=gram)
-
-    def _known_reach(self, call: Call) -> np.ndarray:
-        reach = np.zeros((len(call.names), call.inside), dtype=bool)
-        if self._reach is not None:
-            reach[: len(self._reach)] = self._reach[:, : call.inside]
-        return reach
+        return Found(tuple(active.tolist()), gram, [index], is_current=len(turn.offered) == 1)
 
     def _waiting(self, m: int) -> list[int]:
         """The queue, with objectives that are new at its head."""
@@ -174,7 +177,7 @@ class Incremental(Mode):
     def commit(self) -> None:
         if self._next is None:
             return
-        self._gram, self._reach, shared, scale = self._next
+        self._gram, shared, scale = self._next
         if shared is None:
             # A head has turned out to be shared, and the store lacks its part of the gradients.
             self._store = None
@@ -202,14 +205,14 @@ class Incremental(Mode):
         self._filling = None
         self._turn = None
         self._next = None
+        self._plain = []
 
     def state_dict(self) -> dict[str, Any]:
-        if self._reach is None:
+        if not self._gram.size:
             return {}
         blocks = None if self._store is None else self._store.blocks
         return {
             "gram": torch.from_numpy(self._gram.copy()),
-            "reach": torch.from_numpy(self._reach.copy()),
             "queue": list(self._queue),
             "gradients": blocks
             and {
@@ -222,7 +225,6 @@ class Incremental(Mode):
         self.discard()
         self._placed = False
         self._gram = state["gram"].cpu().numpy().copy() if state else np.zeros((0, 0))
-        self._reach = state["reach"].cpu().numpy().copy() if state else None
         self._queue = list(state["queue"]) if state else []
         self._store = None
         if state and state["gradients"] is not None:
@@ -233,13 +235,15 @@ class Incremental(Mode):
 
 
 def _differentiate(
-    call: Call, turn: _Turn, others: list[int], shared: np.ndarray
+    call: Call, side: SidePasses, turn: _Turn, shared: np.ndarray
 ) -> tuple[Gradients, Gradients]:
     """The turn's gradient, with its total on the shared parameters; and the others' on the rest."""
     rest = [*np.flatnonzero(~shared).tolist(), *range(call.inside, len(call.leaves))]
-    heads = call.mean_gradients(dict.fromkeys(others, 1.0), rest)
-    weights = {turn.index: 1.0} if turn.index in call.counts else {}
-    own = call.mean_gradients(weights, last=True, objective=turn.index)
+    others = dict.fromkeys([index for index in call.counts if index != turn.index], 1.0)
+    heads = side.mean(side.gradients(others, rest), others, rest)
+    own: Gradients = [None] * len(call.leaves)
+    if turn.index in call.counts:
+        own = side.mean(side.own_gradient(turn.index, last=True), [turn.index])
     for position in np.flatnonzero(shared).tolist():
         own[position] = turn.fresh[position] = summed(turn.fresh[position], own[position])
     return own, heads
@@ -286,17 +290,15 @@ def _direction(call: Call, store: Jacobian, turn: _Turn) -> dict[int, torch.Tens
 
 def _give_up(
     call: Call, turn: _Turn, gradients: Gradients, own_squares: np.ndarray, suspects: np.ndarray
-) -> Outcome:
+) -> Found:
     """``suspects`` is each objective's reach into the heads that are not finite."""
     is_own = not np.isfinite(own_squares.sum()) or turn.index in call.broken_losses()
     for position, fresh in enumerate(turn.fresh):
         if fresh is not None:
             gradients[position] = fresh.clone()
     spoil(gradients, np.array([is_own and fresh is not None for fresh in turn.fresh]))
-    call.deliver(gradients)
-    if is_own:
-        return failure(call, [turn.index])
-    return failure(call, np.flatnonzero(suspects.any(1)).tolist() or list(call.counts), False)
+    broken = [turn.index] if is_own else np.flatnonzero(suspects.any(1)).tolist()
+    return Found.failure(call, broken or list(call.counts), certain=is_own)
 
 
 def _unscale(gradients: Gradients, scale: float) -> None:

@@ -8,7 +8,8 @@ it on. So our kernels are cached under a tag of their own.
 
 import importlib
 import sys
-from collections.abc import Iterable
+from collections.abc import Callable, Iterable
+from functools import partial
 from typing import Any
 
 import torch
@@ -18,6 +19,7 @@ from torch_moo._errors import InputError
 from torch_moo.gradients.passes._graph import Graph
 
 _TAG = "torch_moo-keeps-activations"
+_undo: list[Callable[[], None]] = []
 
 
 def keep_compiled_graphs_reusable() -> None:
@@ -38,6 +40,12 @@ def keep_compiled_graphs_reusable() -> None:
     _refuse_donations()
     if "torch._dynamo" in sys.modules and _has_compiled():
         torch.compiler.reset()
+
+
+def restore_compile_settings() -> None:
+    """Undo `keep_compiled_graphs_reusable`. What was compiled meanwhile stays valid."""
+    while _undo:
+        _undo.pop()()
 
 
 def check_reusable(losses: Iterable[Tensor]) -> None:
@@ -97,6 +105,7 @@ def _refuse_donations() -> None:
     importlib.import_module("torch._inductor.utils")
     for name in ("torch._inductor.utils", "torch._inductor.graph"):
         if hasattr(module := sys.modules.get(name), "get_donated_idxs"):
+            _undo.append(partial(setattr, module, "get_donated_idxs", module.get_donated_idxs))  # type: ignore[union-attr]
             module.get_donated_idxs = lambda: None  # type: ignore[union-attr]
 
 
@@ -107,8 +116,11 @@ def _has_compiled() -> bool:
 
 
 def _set(config: Any, option: str, value: object) -> None:
+    _undo.append(partial(setattr, config, option, getattr(config, option)))
     setattr(config, option, value)
     # In newer torch that holds for this thread only. The others read a default.
     entry = config._config[option]
     if hasattr(entry, "user_override"):
+        defaults = {key: getattr(entry, key) for key in ("default", "env_value_default")}
+        _undo.append(partial(vars(entry).update, defaults))
         entry.default = entry.env_value_default = value

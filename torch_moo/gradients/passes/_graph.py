@@ -4,22 +4,24 @@ A link does not promise a gradient: in a compiled model every loss is linked to 
 where there is no link, there is no gradient.
 """
 
-from functools import lru_cache
+import sys
+from functools import cache, lru_cache
 from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
 
-from torch_moo._errors import InputError
+from torch_moo.gradients.passes._hooks import has_user_hooks
 
 SEVERAL = -1
 """In place of an objective's position, where more than one is linked."""
 UNLINKED = -2
 
-_ORDINARY, _FUNCTION, _COMPILED, _COLLECTIVE, _REENTRANT = range(5)
+_ORDINARY, _FUNCTION, _COMPILED, _COLLECTIVE = range(4)
 _LEAF_TYPE = torch._C._functions.AccumulateGrad  # type: ignore[attr-defined]
 _ORDINARY_TYPES: set[type] = set()
 _COLLECTIVES = ("all_reduce", "all_gather", "reduce_scatter", "all_to_all")
+_RERUNNABLE = ("torch.distributed.", "torch.nn.", "torch._functorch.")
 _ELEMENTWISE = ("MulBackward", "DivBackward", "ToCopyBackward")
 
 
@@ -40,6 +42,10 @@ class Graph:
         collectives: How many nodes talk to other ranks in their backward pass.
         has_functions: Whether any node is written in Python. Such a node may return its gradients
             in buffers that it uses again, as a CUDA graph does.
+        opaque: The nodes that torch does not promise to survive being run: users' functions and
+            kernels that keep something for their backward pass.
+        abandoned: Leaves that nothing but the graph refers to, so that nobody can read their
+            ``.grad``. They are not in ``owners``.
     """
 
     def __init__(self) -> None:
@@ -48,6 +54,8 @@ class Graph:
         self.compiled: list[Any] = []
         self.collectives = 0
         self.has_functions = False
+        self.opaque: list[Any] = []
+        self.abandoned: list[Tensor] = []
         self._leaves: dict[Any, Tensor] = {}
 
     def add(self, index: int, loss: Tensor) -> None:
@@ -89,8 +97,13 @@ class Graph:
                     self.owners[self._leaves[node]] = SEVERAL
 
     def _note_leaf(self, node: Any, index: int) -> None:
-        # A leaf that was frozen after the forward pass is still in the graph.
-        if (leaf := node.variable).requires_grad:
+        references, leaf = _references(node), node.variable
+        if not leaf.requires_grad:  # It was frozen after the forward pass.
+            return
+        is_plain = type(leaf) is Tensor and not has_user_hooks(leaf)
+        if is_plain and references <= _references_when_abandoned():
+            self.abandoned.append(leaf)
+        else:
             self._leaves[node] = leaf
             self._link(leaf, index)
 
@@ -100,15 +113,36 @@ class Graph:
 
     def _note(self, node: Any) -> None:
         kind = _kind(type(node))
-        if kind == _REENTRANT:
-            raise InputError(
-                "Re-entrant activation checkpointing hides its parameters from the autograd "
-                "graph. Pass use_reentrant=False to checkpoint."
-            )
         if kind != _ORDINARY:
             self.has_functions = True
             self.collectives += kind == _COLLECTIVE
             self.compiled += [node] if kind == _COMPILED else []
+            self.opaque += [node] if _is_opaque(node) else []
+
+
+def _references(node: Any) -> int:
+    return sys.getrefcount(node.variable)
+
+
+@cache
+def _references_when_abandoned() -> int:
+    """The count depends on the versions of Python and torch, so it is tried out."""
+    with torch.inference_mode(False), torch.enable_grad():
+        node: Any = torch.ones((), device="cpu", requires_grad=True).neg().grad_fn
+    return _references(node.next_functions[0][0])
+
+
+def _is_opaque(node: Any) -> bool:
+    function = getattr(node, "_forward_cls", None)
+    if function is None:
+        return type(node).__name__ == "CppFunction"
+    if function.__module__.startswith(_RERUNNABLE):
+        return False
+    keeps = any(not isinstance(value, (int, float, str)) for value in vars(node).values())
+    try:
+        return keeps or bool(node._raw_saved_tensors)
+    except RuntimeError:  # The graph was freed, which its next pass will say more clearly.
+        return False
 
 
 def _own_node(loss: Tensor) -> Any:
@@ -132,11 +166,9 @@ def _kind(node_type: type) -> int:
     name, function = node_type.__name__, getattr(node_type, "_forward_cls", None)
     if name == "CompiledFunctionBackward":
         return _COMPILED
-    if name == "CheckpointFunctionBackward":
-        return _REENTRANT
     if _talks_to_other_ranks(name, function):
         return _COLLECTIVE
-    if function is not None:
+    if function is not None or name == "CppFunction":
         return _FUNCTION
     _ORDINARY_TYPES.add(node_type)
     return _ORDINARY

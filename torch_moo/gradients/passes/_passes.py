@@ -1,17 +1,12 @@
 """Run autograd's engine."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from typing import Any, NamedTuple
 
 import torch
 from torch import Tensor
 
 from torch_moo.gradients.algebra import plus
-from torch_moo.gradients.passes._compiled import keep_compiled_graphs_reusable
-from torch_moo.gradients.passes._retained import watch_retain_grad
-
-# The public functions first check their arguments, which weighs on a small step.
-_run_engine = getattr(torch.autograd.graph, "_engine_run_backward", None)
 
 
 class Pass(NamedTuple):
@@ -28,12 +23,6 @@ class Pass(NamedTuple):
         return self._replace(losses=(*self.losses, root), seeds=(*self.seeds, seed))
 
 
-def allow_side_passes() -> None:
-    """Prepare torch for more than one pass over a graph. Call it before the forward pass."""
-    keep_compiled_graphs_reusable()
-    watch_retain_grad()
-
-
 def side_pass(run: Pass, inputs: Sequence[Any]) -> Sequence[Tensor | None]:
     """The gradients at ``inputs``, as from ``torch.autograd.grad``.
 
@@ -43,20 +32,21 @@ def side_pass(run: Pass, inputs: Sequence[Any]) -> Sequence[Tensor | None]:
     losses, seeds, retain, create = run
     if not losses or not inputs:
         return [None] * len(inputs)
-    if _run_engine is None or torch.overrides.has_torch_function(losses):
-        return torch.autograd.grad(losses, inputs, seeds, retain, create, allow_unused=True)
-    return _run_engine(losses, seeds, retain, create, tuple(inputs), True, accumulate_grad=False)
+    found = torch.autograd.grad(losses, inputs, seeds, retain, create, allow_unused=True)
+    # TorchScript can return gradients with a graph that nobody asked for.
+    return [g.detach() if g is not None and g.requires_grad and not create else g for g in found]
 
 
 def real_pass(run: Pass) -> None:
     """``torch.autograd.backward``."""
-    losses, seeds, retain, create = run
-    if not losses:
-        return
-    if _run_engine is None or torch.overrides.has_torch_function(losses):
-        torch.autograd.backward(losses, seeds, retain, create)
-    else:
-        _run_engine(losses, seeds, retain, create, (), True, accumulate_grad=True)
+    if run.losses:
+        torch.autograd.backward(*run)
+
+
+def after_this_pass(callback: Callable[[], None]) -> None:
+    """From inside a backward pass: call back when it has ended, after DDP and FSDP are done."""
+    queue = torch.autograd.Variable._execution_engine.queue_callback
+    queue(lambda: queue(callback))
 
 
 def carrier(gradients: dict[Tensor, Tensor]) -> Tensor:

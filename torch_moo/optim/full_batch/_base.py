@@ -183,7 +183,7 @@ class FullBatchOptimizer(torch.optim.Optimizer):
     def _use_ranks(self, process_group: Any) -> None:
         self._process_group = process_group
         self._ranks = Parameters(process_group, only_ddp=True)
-        allow_side_passes()
+        allow_side_passes(self)
 
     _method: str
 

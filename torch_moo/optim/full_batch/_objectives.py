@@ -52,7 +52,7 @@ class Evaluator:
         self._first_losses: list[Tensor] = []
         if self._together is None:
             is_several = isinstance(objectives, (Mapping, Sequence))
-            self.names, self._callables, _ = parse(objectives) if is_several else ((), [], False)
+            self.names, self._callables, *_ = parse(objectives) if is_several else ((), [], False)
             if not is_several or not all(map(callable, self._callables)):
                 raise TypeError(
                     "step() evaluates the objectives at several points, so it needs callables, not "
@@ -141,7 +141,7 @@ class Evaluator:
         with torch.enable_grad():
             losses = function()
         alone = isinstance(losses, Tensor) and losses.ndim != 1
-        names, losses, _ = parse([losses] if alone else losses)
+        names, losses, *_ = parse([losses] if alone else losses)
         self._counts["function_evaluations"] += len(losses)
         return names, [self._checked(*pair) for pair in zip(losses, names, strict=True)]
 

@@ -19,14 +19,14 @@ def find_collapse(history: History, exempt: Collection[str]) -> str | None:
     """
     values = history.by_period()[:, LOSS]
     judged = np.array([name not in exempt for name in history.names]) & ~(values < 0).any(0)
-    earlier, (recent, shares, _) = history.mean(0.5, 0.75)[LOSS], history.mean(0.75)
+    earlier, (recent, shares, *_) = history.mean(0.5, 0.75)[LOSS], history.mean(0.75)
     first, high = history.first, np.fmax(history.first, np.fmax.reduce(values))
     stopped = judged & (recent > 0.98 * earlier) & (recent < 1.5 * first) & (shares > 0)
     collapsed = judged & (recent < _COLLAPSED * high)
     stuck = judged & (recent < 1.1 * earlier) & ((recent > 0.9 * earlier) | (recent < 0.2 * first))
     # The one that has fallen least comes first, since two opposed losses may both have stalled.
     for k in sorted(np.flatnonzero(stopped).tolist(), key=lambda k: -recent[k] / first[k]):
-        strong = shares > 0.5 * shares[k]
+        strong = (shares > 0.5 * shares[k]) & (np.arange(len(shares)) != k)
         left = recent[k] / first[k]
         if left > 0.2 and (blamed := np.flatnonzero(strong & collapsed)).size:
             return _message(history, k, blamed[0], recent, "has collapsed to")

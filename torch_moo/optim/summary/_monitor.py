@@ -1,19 +1,18 @@
 """Follow a wrapper's steps, with the numbers that they have read anyway."""
 
-import warnings
-from collections.abc import Callable, Collection
 from typing import Any
 
 import numpy as np
 
 from torch_moo import qp
-from torch_moo.gradients import Step
+from torch_moo._errors import warn
 from torch_moo.optim.summary._collapse import find_collapse
 from torch_moo.optim.summary._history import History
+from torch_moo.weightings import Step, Weighting
 
-_USER = 5  # the stack level of the user's call of step
 _PATIENCE = 256  # steps before a loss can count as stalled
-_BATCH = 16  # steps that enter the history together, which costs a third of doing it one by one
+_BATCH = 32  # steps that enter the history together, which is quicker than one by one
+_FEW = 64  # losses, whose Gram matrices can wait for that
 _SETTLED = 8  # steps after which tracked mode leaves gaps worth a warning
 _STALE = (
     "In mode='tracked' the weights stay the same for many steps, and here that is unsafe: the "
@@ -33,28 +32,29 @@ class Monitor:
 
     @property
     def history(self) -> History:
-        for step in self._waiting:
-            self._history.add(*step)
+        self._history.add(self._waiting)
         self._waiting.clear()
         return self._history
 
-    def after_step(
-        self, step: Step, is_tracked: bool, decided: Callable[[], Collection[str]]
-    ) -> None:
-        """``decided`` lists the losses whose part the user has set. They call for no warning."""
+    def after_step(self, step: Step, is_tracked: bool, weighting: Weighting) -> None:
         self._waiting.append(step)
         steps = self._history.steps + len(self._waiting)
-        if is_tracked and step.gram is not None and steps > _SETTLED:
-            weights = np.array(step.weights) * ~np.isin(step.names, list(decided()))
-            self._unsafe += 0.25 * (qp.largely_cancel(step.gram, weights) - self._unsafe)
+        if is_tracked and step.measurement is not None and steps > _SETTLED:
+            weights = np.array(step.weights) * ~np.isin(step.names, _decided(weighting))
+            self._unsafe += 0.25 * (
+                qp.largely_cancel(step.measurement.gram, weights) - self._unsafe
+            )
             if self._unsafe > 0.6:
                 self._warn_once("stale", _STALE)
-        if steps % _BATCH:
+        if steps % _BATCH and len(step.names) <= _FEW:
             return
         history = self.history
-        is_due = steps >= _PATIENCE and steps % (4 * history.period) == 0
+        is_due = steps >= _PATIENCE and steps % (8 * history.period) == 0
         if is_due and "collapse" not in self._warned and history.norms.any():
-            self._warn_once("collapse", find_collapse(history, decided()))
+            # With a goal, a loss that does not serve it is meant to stall.
+            has_goal = weighting.remarks().verdicts is not None
+            exempt = history.names if has_goal else _decided(weighting)
+            self._warn_once("collapse", find_collapse(history, exempt))
 
     def state_dict(self) -> dict[str, Any]:
         return {"unsafe": self._unsafe, "warned": list(self._warned), **self.history.state_dict()}
@@ -66,4 +66,10 @@ class Monitor:
     def _warn_once(self, kind: str, message: str | None) -> None:
         if message is not None and kind not in self._warned:
             self._warned.append(kind)
-            warnings.warn(message, stacklevel=_USER + 1)
+            warn(message)
+
+
+def _decided(weighting: Weighting) -> list[str]:
+    """The losses whose part the user has set. They call for no warning."""
+    remarks = weighting.remarks()
+    return [*remarks.priority, *remarks.limits]

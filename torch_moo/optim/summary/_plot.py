@@ -4,19 +4,29 @@ import numpy as np
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
-from torch_moo.optim.summary._history import CONFLICT, LOSS, SHARE
+from torch_moo.optim.summary._history import CONFLICT, LOSS, SHARE, WEIGHT
 
 _MOST_LABELS = 10  # as many as matplotlib has colours
 
 
-def draw(names: list[str], steps: np.ndarray, periods: np.ndarray, cosines: np.ndarray) -> Figure:
-    """``periods`` has shape (len(steps), 3, m), and ``cosines`` (m, m)."""
+def draw(
+    names: list[str], steps: np.ndarray, periods: np.ndarray, cosines: np.ndarray, goal: np.ndarray
+) -> Figure:
+    """``periods`` has shape (len(steps), 4, m), ``cosines`` (m, m), and ``goal`` (len(steps),)."""
     labels = [name[:30].replace("$", r"\$") for name in names]
-    figure = Figure(figsize=(10, 6.5), layout="constrained")
-    (losses, shares), (conflicts, pairs) = figure.subplots(2, 2)
+    has_goal = np.isfinite(goal).any()
+    figure = Figure(figsize=(13, 6.5), layout="constrained")
+    (losses, weights, shares), (conflicts, pairs, last) = figure.subplots(2, 3)
     lines = _curves(losses, steps, periods[:, LOSS], "Loss")
-    if not (periods[:, LOSS] <= 0).any():
-        losses.set_yscale("log")
+    _log_if_positive(losses, periods[:, LOSS])
+    if periods.shape[1] > WEIGHT:
+        _curves(weights, steps, periods[:, WEIGHT], "Weight")
+        _log_if_positive(weights, periods[:, WEIGHT])
+    if has_goal:
+        _curves(last, steps, goal[:, None], "Goal")[0].set_color("black")
+        _log_if_positive(last, goal)
+    else:
+        last.remove()
     shares.stackplot(steps, np.nan_to_num(periods[:, SHARE]).T)
     shares.set(title="Share of the step", xlabel="step", ylim=(0, 1))
     shares.margins(x=0)
@@ -36,3 +46,8 @@ def _curves(axes: Axes, steps: np.ndarray, values: np.ndarray, title: str) -> li
     """A line for each column, drawn across the periods in which it has no value."""
     axes.set(title=title, xlabel="step")
     return [axes.plot(steps[~np.isnan(y)], y[~np.isnan(y)])[0] for y in values.T]
+
+
+def _log_if_positive(axes: Axes, values: np.ndarray) -> None:
+    if (values > 0).any() and not (values <= 0).any():
+        axes.set_yscale("log")

@@ -1,0 +1,178 @@
+"""The wrapper that the README recommends."""
+
+from collections.abc import Callable, Mapping, MutableMapping
+from typing import Any, Literal
+
+from torch import Tensor, nn
+from torch.optim import Optimizer
+
+from torch_moo._errors import InputError, check_choice
+from torch_moo.gradients import (
+    AtFeatures,
+    Exact,
+    GoalProbe,
+    Incremental,
+    Mode,
+    OnePass,
+    Shared,
+    Tracked,
+)
+from torch_moo.optim._chain import as_one
+from torch_moo.optim._projections import Projection
+from torch_moo.optim._wrapper import Wrapped, Wrapper
+from torch_moo.optim.legacy import register_moved_class
+from torch_moo.weightings import Balance, Goal, Limited, PerLoss
+
+Given = Mapping[str, float] | Mapping[int, float] | None
+
+_MODES = ("auto", "exact", "incremental", "tracked")
+_BUDGET, _BUDGET_WITH_GOAL = 0.06, 0.25  # shares of a long run's steps that may only measure
+_PRIORITY = "Use 0 to keep a loss off the shared parameters. To raise a loss, negate the loss."
+_LIMIT = (
+    "Leave the limit out to lower this loss like the others, or give it a priority of 0 to leave "
+    "it free."
+)
+
+
+class Balanced(Wrapper):
+    """Weigh the losses for you: evenly whatever their units, or to serve a ``goal``.
+
+    Without a goal, each gradient is divided by the length that it would have if its loss were back
+    at its recent high. So a loss that lags gains weight against the others, and a solved one fades.
+    Then pass only things that you want low for their own sake. A regulariser, such as weight decay
+    or the KL term of an ELBO, needs a goal or a limit, or belongs inside the loss that it
+    regularises. The rule may get better from one release to the next.
+
+    Args:
+        optimizer: Any ``torch.optim`` optimizer but LBFGS, or a list of optimizers over different
+            parameters. It shares its parameter groups with the wrapper.
+        goal: A function without arguments that returns the loss which you care about, on a held-out
+            batch, as a scalar with a graph. `step` calls it now and then, and it only moves the
+            weights. The model stays in the mode that you have it in, and its buffers, such as
+            BatchNorm's statistics, are put back afterwards.
+        start: By name or position: the weights of the first step, which are 1 unless given. With a
+            goal, the weights stay near them while the evidence is weak. For a loss with a limit,
+            it is the first multiplier.
+        priority: By name, or by position for a list of losses: a loss's say in the shared
+            parameters, which is 1 unless given. Only the ratios count. Try 0.1 for a loss that is
+            only an aid. With 0, only its own head learns from it.
+        limits: By name or position: a value, in the loss's own unit, that its mean over recent
+            steps should stay at or under. Such a loss gets just the weight that this takes, and
+            none while it is well under its limit. If you accumulate calls, divide the losses by
+            their number, or divide the result of `combine`. A limit that cannot be met gives a
+            warning.
+        mode: ``"auto"`` makes one backward pass on most steps. Now and then it makes one more for
+            each loss, to measure the gradients, and does so more often while they conflict or
+            change quickly. If a graph cannot be run twice, it says so and goes on as `combine`
+            does. ``"tracked"`` keeps to a fixed, sparser schedule. ``"exact"`` measures at every
+            step, and without a goal turns the step so that it raises no loss of the highest
+            priority, unless a limit needs that. For ``"incremental"``, see `MultiObjective`.
+        shared: As for `MultiObjective`.
+        project: As for `MultiObjective`.
+        process_group: As for `MultiObjective`.
+        model: As for `MultiObjective`.
+
+    Example:
+        >>> import torch
+        >>> x = torch.zeros(2, requires_grad=True)
+        >>> opt = Balanced(torch.optim.SGD([x], lr=1), priority={"aid": 0.1})
+        >>> _ = opt.backward({"main": x[0], "aid": 1000 * x[1]})
+        >>> x.grad / x.grad[0]
+        tensor([1.0000, 0.1000])
+    """
+
+    _rebuilt = (*Wrapper._rebuilt, "_priority", "_limits")
+
+    def __init__(
+        self,
+        optimizer: Wrapped,
+        *,
+        goal: Callable[[], Tensor] | None = None,
+        start: Given = None,
+        priority: Given = None,
+        limits: Given = None,
+        mode: Literal["auto", "exact", "incremental", "tracked"] = "auto",
+        shared: Shared = "auto",
+        project: Projection | None = None,
+        process_group: Any = "auto",
+        model: nn.Module | None = None,
+    ) -> None:
+        wrapped = as_one(optimizer)
+        check_choice("mode", mode, _MODES)
+        self._priority = PerLoss("priority", priority, _PRIORITY)
+        self._limits = PerLoss("limits", limits, _LIMIT, signed=True)
+        first = PerLoss("start", start, "To raise a loss, negate the loss.")
+        if goal is None and (free := [name for name in first if name not in self._limits]):
+            raise InputError(
+                f"start gives {free[0]!r} a weight, but nothing would move it: there is no goal, "
+                "and it has no limit. For weights that stay as they are, use torch_moo.WeightedSum."
+            )
+        balance = Balance(
+            self._priority,
+            apart=self._limits,
+            protects=mode == "exact" and goal is None,
+            is_scale_free=all("eps" in group for group in wrapped.param_groups),
+            paces=mode == "auto" and goal is None,
+        )
+        weighting = Limited(
+            self._limits, balance if goal is None else Goal(balance, first), balance, first
+        )
+        weighting.check_overlap()
+        super().__init__(
+            wrapped,
+            _modes(mode, _BUDGET if goal is None else _BUDGET_WITH_GOAL),
+            weighting,
+            shared=shared,
+            project=project,
+            process_group=process_group,
+            model=model,
+            goal=None if goal is None else GoalProbe(goal, wrapped),
+            falls_back=mode == "auto",
+        )
+        self._options |= {
+            "mode": mode,
+            "goal": goal,
+            "start": dict(first),
+            "limits": dict(self._limits),
+        }
+        self._prepare_torch()
+
+    @property
+    def priority(self) -> MutableMapping[str, float]:
+        """The priorities that were given. Set an entry, or the whole, between steps."""
+        return self._priority
+
+    @priority.setter
+    def priority(self, priority: Given) -> None:
+        self._priority.replace(priority)
+
+    @property
+    def limits(self) -> MutableMapping[str, float]:
+        """The limits. Set or delete an entry, or set the whole, between steps."""
+        return self._limits
+
+    @limits.setter
+    def limits(self, limits: Given) -> None:
+        self._limits.replace(limits)
+
+    def _rebuild(self, wrapped: Optimizer, options: dict[str, Any]) -> None:
+        Balanced.__init__(self, wrapped, **options)
+
+    def _can_combine(self) -> bool:
+        return super()._can_combine() and all(self._priority.values())
+
+    def _needs_scaler(self) -> bool:
+        """A change of the loss scale would look like progress, and limits are in true units."""
+        return True
+
+
+def _modes(name: str, budget: float) -> dict[str, Mode]:
+    if name == "auto":
+        tracked = Tracked(is_cautious=True)
+        return {"backward": tracked, "features": AtFeatures(), "combine": OnePass(budget)}
+    if name == "exact":
+        return {"backward": Exact(), "features": AtFeatures()}
+    return {"backward": Tracked() if name == "tracked" else Incremental()}
+
+
+register_moved_class(Balanced)

@@ -1,0 +1,19 @@
+"""Open what earlier releases stored. Nothing else in the package knows their formats."""
+
+from typing import Any
+
+from torch_moo.optim.legacy._format_1 import (
+    pickle_of_format_1,
+    register_old_modules,
+    state_in_format_2,
+)
+from torch_moo.optim.legacy._format_2 import register_moved_class, state_in_format_3
+
+__all__ = ["pickle_of_format_1", "register_moved_class", "upgraded_state"]
+
+register_old_modules()
+
+
+def upgraded_state(ours: dict[str, Any]) -> dict[str, Any]:
+    """A wrapper's own state of any earlier format, in the current one."""
+    return state_in_format_3(state_in_format_2(ours) if ours["format"] == 1 else ours)

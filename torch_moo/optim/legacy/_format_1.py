@@ -1,0 +1,153 @@
+"""Bring what format 1 stored into format 2: states, and wrappers pickled with their insides."""
+
+import sys
+from types import ModuleType
+from typing import Any
+
+import numpy as np
+import torch
+
+from torch_moo.weightings import Rule
+
+# The classes that such a pickle names, by module. It also names `_engine.Engine`, whose attributes
+# are only read here.
+_CLASSES = {
+    "_block": ["Block"],
+    "_clock": ["Clock"],
+    "_estimate": ["Estimate"],
+    "_exact": ["Exact"],
+    "_incremental": ["Incremental", "_Turn"],
+    "_jacobian": ["Jacobian"],
+    "_model": ["Model"],
+    "_per_objective": ["PerObjective"],
+    "_sharing": ["Sharing"],
+    "_tracked": ["Tracked", "_State"],
+    "_turns": ["Turns"],
+    "_weighted": ["Weighted"],
+    "_weighted_pass": ["WeightedPass"],
+    "_witness": ["Witness"],
+}
+_MODES = {
+    "Exact": "exact",
+    "Incremental": "incremental",
+    "Tracked": "tracked",
+    "Turns": "alternating",
+    "Weighted": "weighted_sum",
+}
+_OURS = {"wrapped", "_engine", "_project", "_flags", "_rule", "_rule_name", "_length"}
+_OURS |= {"_takes_features", "_turns", "_separate", "_members", "_states"}
+
+
+class _Stored:
+    """Stands in for any of those classes, and only keeps what the pickle gives it."""
+
+    arguments: tuple[Any, ...]
+    state: Any
+
+    def __new__(cls, *arguments: Any) -> "_Stored":
+        self = super().__new__(cls)
+        self.arguments = arguments
+        return self
+
+    def __setstate__(self, state: Any) -> None:
+        self.state = state
+
+
+def register_old_modules() -> None:
+    """Let ``pickle`` find the modules that have since moved."""
+    for short, classes in _CLASSES.items():
+        module = ModuleType(f"torch_moo.gradients.{short}")
+        vars(module).update({name: type(name, (_Stored,), {}) for name in classes})
+        sys.modules.setdefault(module.__name__, module)
+
+
+def state_in_format_2(saved: dict[str, Any]) -> dict[str, Any]:
+    """An engine's state of format 1, in format 2, which added three entries to tracked mode."""
+    state = saved["state"]
+    if saved["mode"] != "tracked" or not state:
+        return saved
+    estimate = state["estimate"]
+    added = {"dormant": estimate["log_norms"].isnan(), "tangled": estimate["reach"].any(0)}
+    clock = {**state["clock"], "jumped": []}
+    return {**saved, "state": {**state, "clock": clock, "estimate": {**estimate, **added}}}
+
+
+def pickle_of_format_1(old: dict[str, Any]) -> dict[str, Any]:
+    """The fields of a pickle in the later formats."""
+    options, state, last = _unpack_engine(old["_engine"])
+    options["project"] = old["_project"] and old["_project"]._project
+    if "_length" in old:
+        options["length"] = old["_length"]
+    if "_rule" in old:
+        module = Rule(old["_rule"]).state_dict()
+        state |= {"rule": old["_rule_name"], "rule_state": module.get("module", {})}
+        state["rule_keys"] = module.get("keys", {})
+    if "_states" in old:
+        options["momentum"] = "separate" if old["_separate"] else "shared"
+        state["separate_objects"] = old["_states"]
+    others = {key: value for key, value in old.items() if key not in _OURS}
+    fields = {"options": options, "state": state, "last": last, "attributes": others}
+    return {"format": 1, "wrapped": old["wrapped"], **fields}
+
+
+def _unpack_engine(engine: Any) -> tuple[dict[str, Any], dict[str, Any], Any]:
+    """From a pickled engine: the wrapper's options, its state in format 1, and its last record."""
+    old = vars(engine)
+    name, mode = _MODES[type(old["mode"]).__name__], old["mode"].state
+    names = None if old["_names"] is None else list(old["_names"])
+    saved = {
+        "format": 1,
+        "mode": name,
+        "names": names,
+        "parameters": None if names is None else old["_signature"],
+        "state": _STATES[name](mode) if name in _STATES else {},
+    }
+    return {"process_group": old["model"].arguments[0], **_options(name, mode)}, saved, old["last"]
+
+
+def _options(name: str, mode: dict[str, Any]) -> dict[str, Any]:
+    if name == "alternating":
+        return {"steps": _numbers(mode["_steps"]), "order": mode["_order"], "seed": mode["_seed"]}
+    sharing = mode["_sharing"].state
+    shared = "auto" if sharing["auto"] else list(sharing["_named"] or ()) or "all"
+    if name == "weighted_sum":
+        return {"shared": shared, "weights": mode["_weights"] and _numbers(mode["_weights"])}
+    return {"shared": shared, "mode": name, "rule": mode["_rule"]}
+
+
+def _numbers(per_objective: _Stored) -> Any:
+    names, values = per_objective.state["names"], per_objective.state["values"]
+    return values if names is None else dict(zip(names, values, strict=True))
+
+
+def _tracked(mode: dict[str, Any]) -> dict[str, Any]:
+    if mode["_state"] is None:
+        return {}
+    clock, estimate, active, weights = mode["_state"].arguments
+    clock_keys = "steps", "due", "credit", "levels", "variances"
+    arrays = zip(("cosines", "drift", "log_norms", "reach"), estimate.arguments, strict=True)
+    return {
+        "clock": dict(zip(clock_keys, clock.arguments, strict=True)),
+        "estimate": {key: torch.from_numpy(np.array(value)) for key, value in arrays},
+        "active": list(active),
+        "weights": list(weights),
+    }
+
+
+def _incremental(mode: dict[str, Any]) -> dict[str, Any]:
+    if mode["_reach"] is None:
+        return {}
+    blocks = None if mode["_store"] is None else mode["_store"].state["blocks"]
+    return {
+        "gram": torch.from_numpy(mode["_gram"]),
+        "reach": torch.from_numpy(mode["_reach"]),
+        "queue": mode["_queue"],
+        "gradients": blocks and {k: getattr(block, "state", {}) for k, block in blocks.items()},
+    }
+
+
+def _alternating(mode: dict[str, Any]) -> dict[str, Any]:
+    return {"position": mode["position"], "seed": mode["_seed"]}
+
+
+_STATES = {"tracked": _tracked, "incremental": _incremental, "alternating": _alternating}

@@ -1,0 +1,208 @@
+"""Keep some losses at or under a value, while another weighting lowers the rest."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import asdict, dataclass
+from typing import Any
+
+from torch_moo._errors import InputError, warn
+from torch_moo.weightings._balance import Balance
+from torch_moo.weightings._per_loss import PerLoss
+from torch_moo.weightings._weighting import Measurement, Names, Remarks, Step, Weighting
+
+_MEMORY = 0.85  # per step, of the loss's level and trend
+_HORIZON = 10  # steps that the control looks ahead: about as far as momentum carries
+_PROPORTIONAL, _INTEGRAL = 2.0, 0.05  # the gains on the logarithm of the weight
+_START, _LEAST, _MOST = 0.3, 1e-3, 10.0  # as multiples of the parity
+_NOISE = 3.0
+_PATIENCE = 200
+
+
+@dataclass(slots=True)
+class Multiplier:
+    """A Lagrange multiplier whose logarithm follows the relative excess over the limit.
+
+    The control is proportional plus integral, and the proportional part looks ahead. The excess has
+    no unit, and the multiplier is held against the *parity*, the weight that would make the loss's
+    gradient as long as the others' sum. So no number here depends on the scale of a loss.
+
+    Attributes:
+        level: The loss, smoothed as in Holt's method, which does not lag behind a steady rise.
+        trend: Its change per step.
+        variance: The running variance of the loss around that line.
+        span: The largest distance between ``level`` and the limit.
+        weight: The loss's weight in the next step. It is zero while the limit is slack.
+        integral: The multiplier without its proportional part. Zero until the limit first binds.
+        best: The least ``level`` since the limit was last met.
+        stalled: For how many steps ``best`` has hardly moved.
+    """
+
+    level: float = 0.0
+    trend: float = 0.0
+    variance: float = 0.0
+    span: float = 0.0
+    weight: float = 0.0
+    integral: float = 0.0
+    best: float = math.inf
+    stalled: int = 0
+    steps: int = 0
+
+    def see(self, loss: float, limit: float, has_jumped: bool) -> None:
+        """After a jump, what came before was of bad batches, or this is one."""
+        if has_jumped or not self.steps:
+            self.level, self.span = loss, min(self.span, abs(loss - limit))
+            self.variance = min(self.variance, self.span**2)
+        else:
+            error = loss - self.level - self.trend
+            self.level += self.trend + (1 - _MEMORY**2) * error
+            self.trend += (1 - _MEMORY) ** 2 * error
+            self.variance += max(0.02, 1 / self.steps) * (error * error - self.variance)
+        self.span = max(self.span, abs(self.level - limit))
+        self.steps, self.stalled = self.steps + 1, self.stalled + 1
+        if self.level <= limit:
+            self.best, self.stalled = math.inf, 0
+        elif self.level - limit < 0.8 * (self.best - limit):
+            self.best, self.stalled = self.level, 0
+
+    def steer(self, limit: float, parity: float) -> None:
+        ahead = self._excess(self.level + _HORIZON * self.trend, limit)
+        if self.integral or ahead > 0:
+            integral = self.integral or _START * parity
+            integral *= math.exp(_INTEGRAL * self._excess(self.level, limit))
+            self.integral = min(max(integral, _LEAST * parity), _MOST * parity)
+            weight = self.integral * math.exp(_PROPORTIONAL * ahead)
+            self.weight = weight if weight > _LEAST * parity else 0.0
+
+    def _excess(self, value: float, limit: float) -> float:
+        """How far a value is over the limit, relative to the limit, and between -1 and 1.
+
+        A limit of zero has no size, and one far from zero may be mostly an offset. Then the
+        distances seen so far stand in for it. A noisy loss is followed more gently.
+        """
+        unit = max(min(abs(limit), self.span) or self.span, _NOISE * math.sqrt(self.variance))
+        return min(max((value - limit) / unit, -1.0), 1.0) if unit else 0.0
+
+
+class Limited(Weighting):
+    """Gives each loss in ``limits`` a `Multiplier`, and leaves the others to ``inner``.
+
+    Args:
+        balance: Gauges all the losses. It is ``inner``, or part of it.
+        start: First multipliers, by name.
+    """
+
+    name = "balanced"
+    stateful = True
+
+    _multipliers: dict[str, Multiplier]
+
+    def __init__(self, limits: PerLoss, inner: Weighting, balance: Balance, start: PerLoss) -> None:
+        self.limits, self._inner, self._balance, self._start = limits, inner, balance, start
+        self._limited: set[str] = set()
+        self.load_state_dict({})
+
+    def check(self, names: Names) -> None:
+        self._inner.check(names)
+        if self.limits.by_name.keys() != self._limited:
+            self._limited = set(self.limits)
+            self._balance.forget_weights()
+        if self._limited or self._start:
+            self.limits.check_names(names)
+            self._start.check_names(names)
+            self.check_overlap()
+
+    def check_overlap(self) -> None:
+        for name in self.limits.keys() & self._balance.priority.keys():
+            raise InputError(
+                f"{name!r} has both a priority and a limit. A loss with a limit gets whatever "
+                "weight it takes to meet it, so remove one of the two."
+            )
+
+    def wanted(self, names: Names, present: Sequence[int]) -> Sequence[int]:
+        return self._inner.wanted(names, present)
+
+    def wants_goal(self) -> bool:
+        return self._inner.wants_goal()
+
+    def weights(
+        self, names: Names, active: Sequence[bool], measurement: Measurement | None
+    ) -> Sequence[float]:
+        limits = self.limits.by_name
+        if not limits:
+            return self._inner.weights(names, active, measurement)
+        free = tuple(
+            is_active and k not in limits for k, is_active in zip(names, active, strict=True)
+        )
+        weights = list(self._inner.weights(names, free, measurement))
+        for index, name in enumerate(names):
+            if active[index] and name in limits:
+                weights[index] = self._multiplier(name).weight
+        return weights
+
+    def observe(self, step: Step) -> None:
+        self._inner.observe(step)
+        limits = self.limits.by_name
+        if not limits and not self._multipliers:
+            return
+        self._multipliers = {name: self._multiplier(name) for name in limits}
+        losses, parities = step.values(), self._parities(step.names)
+        for name, multiplier in self._multipliers.items() if step.taken else ():
+            if name in losses:
+                multiplier.see(losses[name], limits[name], name in self._balance.jumps)
+                if name in parities:
+                    multiplier.steer(limits[name], parities[name])
+                    self._warn_if_hopeless(name, multiplier, parities[name])
+
+    def remarks(self) -> Remarks:
+        wishes = {"priority": dict(self._balance.priority), "limits": dict(self.limits)}
+        return self._inner.remarks()._replace(**wishes)
+
+    def parameters_changed(self) -> None:
+        self._inner.parameters_changed()
+
+    def state_dict(self) -> dict[str, Any]:
+        return {
+            "priority": dict(self._balance.priority),
+            "limits": dict(self.limits),
+            "multipliers": {name: asdict(each) for name, each in self._multipliers.items()},
+            "warned": sorted(self._warned),
+            "inner": self._inner.state_dict(),
+        }
+
+    def load_state_dict(self, state: dict[str, Any]) -> None:
+        stored = state["multipliers"] if state else {}
+        self._multipliers = {name: Multiplier(**fields) for name, fields in stored.items()}
+        self._warned = set(state["warned"] if state else ())
+        self._inner.load_state_dict(state["inner"] if state else {})
+        if state:
+            self._balance.priority.replace(state["priority"])
+            self.limits.replace(state["limits"])
+
+    def _multiplier(self, name: str) -> Multiplier:
+        first = self._start.by_name.get(name, 0.0)
+        return self._multipliers.get(name) or Multiplier(weight=first, integral=first)
+
+    def _parities(self, names: Names) -> dict[str, float]:
+        """For each limited loss whose gradient has been measured."""
+        gauges = self._balance.gauges
+        norms = [gauges[name].norm if name in gauges else 0.0 for name in names]
+        free = tuple(
+            bool(norm) and k not in self.limits for k, norm in zip(names, norms, strict=True)
+        )
+        # Where every loss has a limit, they are held against each other.
+        others = self._inner.weights(names, free, None) if any(free) else [1.0] * len(names)
+        length = math.hypot(*(weight * norm for weight, norm in zip(others, norms, strict=True)))
+        pairs = zip(names, norms, strict=True)
+        return {
+            name: length / norm for name, norm in pairs if norm and length and name in self.limits
+        }
+
+    def _warn_if_hopeless(self, name: str, multiplier: Multiplier, parity: float) -> None:
+        is_hopeless = multiplier.stalled >= _PATIENCE and multiplier.weight > parity
+        if is_hopeless and name not in self._warned:
+            self._warned.add(name)
+            warn(
+                f"The limit of {self.limits[name]:.4g} on {name!r} may be out of reach: the loss "
+                f"has stalled at {multiplier.level:.4g}, although it now outweighs all the others, "
+                "which hardly learn. Raise the limit."
+            )
