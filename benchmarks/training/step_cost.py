@@ -15,7 +15,7 @@ from pathlib import Path
 import torch
 
 from benchmarks.training._models import Training
-from torch_moo.gradients import refresh_period
+from torch_moo.weightings import refresh_period
 
 OURS = ("tracked", "features", "incremental", "exact")
 TORCHJD = ("torchjd-1", "torchjd-None")
@@ -35,8 +35,8 @@ def timed(training: Training, steps: int) -> float:
 def skip_warm_up(training: Training, m: int) -> None:
     """Move the clock past the early refreshes, to the middle of a cycle."""
     state = training.opt.state_dict()
-    clock = state["param_groups"][0]["torch_moo"][0]["state"]["clock"]
-    clock["steps"], clock["due"] = 10**6, 10**6 + refresh_period(m) // 2
+    schedule = state["param_groups"][0]["torch_moo"][0]["state"]["schedule"]
+    schedule["clock"] = [10**6, 10**6, 1, 10**6 + refresh_period(m) // 2]
     training.opt.load_state_dict(state)
 
 

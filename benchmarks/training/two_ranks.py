@@ -12,7 +12,7 @@ import torch.distributed as dist
 
 from benchmarks.training._models import Training
 from benchmarks.training.step_cost import ROUNDS, skip_warm_up, timed
-from torch_moo.gradients import refresh_period
+from torch_moo.weightings import refresh_period
 
 HEADS = 10
 METHODS = ("weighted_sum", "tracked", "features", "incremental", "exact")

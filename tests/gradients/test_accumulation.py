@@ -102,7 +102,7 @@ def test_exact_mode_combines_objectives_that_come_in_separate_calls():
     torch.testing.assert_close(grads(one_at_a_time(EXACT)), grads(model))
 
 
-@over([TRACKED, FEATURES, AUTO])
+@over([TRACKED, FEATURES])
 def test_modes_that_cannot_combine_separate_calls_say_so(case):
     with pytest.warns(UserWarning, match="no objective in common"):
         one_at_a_time(case)

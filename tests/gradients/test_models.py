@@ -102,13 +102,6 @@ def test_incremental_mode_equals_exact_mode_while_nothing_moves(trunk):
     torch.testing.assert_close(*map(grads, models))
 
 
-@over(MODES)
-def test_reentrant_checkpointing_is_refused(case):
-    model, opt = case.start(Net(trunk=partial(Checkpointed, reentrant=True)))
-    with pytest.raises(ValueError, match="use_reentrant=False"):
-        case.train(opt, model, 1)
-
-
 def test_fsdp1_is_refused():
     from torch.distributed.fsdp._common_utils import _set_fsdp_flattened
 

@@ -75,6 +75,26 @@ class Case(NamedTuple):
         return model
 
 
+class Combining(Case):
+    """The same, through ``combine``."""
+
+    def backward(self, opt, model, data, form=list, scaler=None):
+        total = opt.combine(form(model(*data)[1]))
+        (total if scaler is None else scaler.scale(total)).backward()
+        return opt.last
+
+
+def with_goal(optimizer, **options):
+    """The goal is the first loss of a `Net`, on other rows, from the optimizer's parameters."""
+    return torch_moo.Balanced(optimizer, goal=partial(first_loss, optimizer), **options)
+
+
+def first_loss(optimizer):
+    weight, bias, head, offset = optimizer.param_groups[0]["params"][:4]
+    x, y = batch(999, dtype=weight.dtype)
+    return ((torch.tanh(x @ weight.T + bias) @ head.T + offset)[:, 0] - y[:, 0]).square().mean()
+
+
 def mean_rule(gram):
     return torch.full((len(gram),), 1 / len(gram), dtype=gram.dtype)
 
@@ -104,6 +124,12 @@ ALTERNATING = [
     Case("alternating-random", partial(alternating, order="random", momentum="separate", seed=3)),
 ]
 CUSTOM = Case("custom", partial(torch_moo.MultiObjective, rule=mean_rule))
+COMBINED = [
+    Combining("balanced-combine", torch_moo.Balanced),
+    Combining("weighted_sum-combine", partial(torch_moo.WeightedSum, weights=[1, 0.5, 2])),
+    Combining("alternating-combine", alternating),
+]
+GOALS = [Case("balanced-goal", with_goal), Combining("balanced-goal-combine", with_goal)]
 SIMULTANEOUS = [*CENTRAL, *MIN_NORM, *BALANCED, CUSTOM, SUM]
 EVERY = [*SIMULTANEOUS, *ALTERNATING]
 MODES = [*CENTRAL, SUM, ALTERNATING[0], AUTO]

@@ -14,6 +14,7 @@ from tests.optim.cases import (
     EXACT,
     INCREMENTAL,
     MODES,
+    SUM,
     TRACKED,
     Net,
     assert_same,
@@ -98,8 +99,9 @@ def test_exact_mode_takes_other_objectives_at_every_step():
 @over(EVERY)
 def test_lbfgs_and_other_non_optimizers_are_refused(case):
     model, opt = case.start()
-    with pytest.raises(ValueError, match=r"LBFGS cannot be wrapped.*ConjugateGradient"):
-        case.wrap(torch.optim.LBFGS(model.parameters()))
+    if case is not SUM:
+        with pytest.raises(ValueError, match=r"LBFGS.*WeightedSum.*opt\.last\.weights"):
+            case.wrap(torch.optim.LBFGS(model.parameters()))
     with pytest.raises(ValueError, match="already wrapped"):
         case.wrap(opt)
     with pytest.raises(TypeError, match=r"must be a torch\.optim\.Optimizer"):

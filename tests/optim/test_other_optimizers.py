@@ -170,7 +170,9 @@ def test_a_stateful_weighting_resumes_exactly(name, stop, version):
     state = through_a_file((EXACT.train(opt, model, stop), opt.state_dict())[1])
     if version == 1:
         (ours,) = state["param_groups"][0]["torch_moo"]
-        ours["format"], _ = 1, ours.pop("rule_keys")
+        old = {"rule": ours["weighting"], "rule_state": ours["state"]["module"], "state": {}}
+        kept = {key: ours[key] for key in ("mode", "names", "parameters")}
+        state["param_groups"][0]["torch_moo"] = ({"format": 1, **kept, **old},)
     twin_opt = build(twin := copy.deepcopy(model))
     twin_opt.load_state_dict(state)
     for pair in ((opt, model), (twin_opt, twin)):

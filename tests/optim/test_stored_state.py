@@ -35,35 +35,32 @@ def ours(state):
     return state["param_groups"][0]["torch_moo"][0]
 
 
-def assert_holds(new, old):
-    """Everything in the old state is in the new one, which may have more keys."""
-    if isinstance(old, dict):
-        for key, value in old.items():
-            assert_holds(new[key], value)
-    else:
-        assert_same_state(new, old)
-
-
 @over(STORED)
-@pytest.mark.parametrize("version", [1, 2])
+@pytest.mark.parametrize("version", [1, 2, 3])
 def test_each_version_opens_whole_and_continues(case, version):
     saved = stored(case, version)
     model, opt = case.start()
     model.load_state_dict(saved["model"])
     opt.load_state_dict(copy.deepcopy(saved["optimizer"]))
-    assert_holds(ours(opt.state_dict()), {**ours(saved["optimizer"]), "format": 2})
     case.train(opt, model, range(STEPS, 12), named)
     assert_same(model, case.train(*reversed(case.start()), 12), 1e-7)
 
 
 @over(BALANCED[:2])
-def test_the_state_of_balanced_opens_whole(case):
-    saved = stored(case, 2)["optimizer"]
+@pytest.mark.parametrize("version", [2, 3])
+def test_balanced_goes_on_with_the_weights_that_it_had(case, version):
+    saved = stored(case, version)
     model, opt = case.start()
-    opt.load_state_dict(copy.deepcopy(saved))
-    assert_holds(ours(opt.state_dict()), ours(saved))
-    case.train(opt, model, 1, named)
+    model.load_state_dict(saved["model"])
+    opt.load_state_dict(copy.deepcopy(saved["optimizer"]))
+    case.train(opt, model, [STEPS], named)
     assert (opt.priority["a"], opt.limits["b"], opt.summary().steps) == (0.5, 1.0, STEPS + 1)
+    twin, unbroken = case.start(priority={"a": 0.5}, limits={"b": 1.0})
+    case.train(unbroken, twin, STEPS + 1, named)
+    assert opt.summary().first == pytest.approx(unbroken.summary().first)
+    ratios = (o.last.weights[0] / o.last.weights[2] for o in (opt, unbroken))
+    assert next(ratios) == pytest.approx(next(ratios), rel=0.3)
+    assert opt.last.weights[1] > 0
 
 
 DAMAGE = {

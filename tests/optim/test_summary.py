@@ -34,7 +34,9 @@ def test_the_figures_are_those_of_the_run(mode):
     assert (summary.steps, summary.first["b"], summary.recent["b"]) == (100, 7, 3)
     assert summary.shares == pytest.approx({"a": 1 / 8, "b": 5 / 8, "$c$": 2 / 8})
     assert summary.conflicts == {"a": ("b", pytest.approx(-0.6)), "b": ("a", pytest.approx(-0.6))}
-    assert str(summary).splitlines()[2].split() == ["a", "7", "3", "12%", "b", "(cosine", "-0.60)"]
+    assert summary.cosines["b"] == pytest.approx({"a": -0.6, "b": 1, "$c$": 0.8})
+    assert summary.weights == dict.fromkeys(GRADIENTS, 1)
+    assert " ".join(str(summary).splitlines()[2].split()) == "a 7 3 1 12% b (cosine -0.60)"
 
 
 @over(EVERY)
@@ -60,6 +62,44 @@ def test_losses_that_come_and_go_keep_their_own_figures():
     assert opt.summary().recent == {"early": 5, "both": 2, "late": 9}
 
 
+def test_with_one_data_set_in_each_batch_the_shares_and_cosines_are_true():
+    x = torch.zeros(2, requires_grad=True)
+    opt = torch_moo.Balanced(torch.optim.SGD([x], lr=0), priority={"a": 0.25})
+    for name in ["a", "b", "b", "b"] * 64:
+        opt.zero_grad()
+        opt.backward(dict.fromkeys("ab") | {name: 1 + x @ torch.tensor(GRADIENTS[name])})
+        opt.step()
+    assert opt.summary().shares == pytest.approx({"a": 0.25 / 3.25, "b": 3 / 3.25})
+    assert opt.summary().cosines["a"]["b"] == pytest.approx(-0.6)
+
+
+def test_a_warning_never_blames_the_loss_that_stalled():
+    def values(step, name):
+        return 1e6 if (step, name) == (5, "a") else 1.0
+
+    apart = {"a": [1, 0.0], "b": [0.0, 1]}
+    assert not [
+        text for text in follow(torch_moo.Balanced, 300, values, apart)[1] if "'a' has c" in text
+    ]
+
+
+def test_a_negative_loss_that_holds_another_still_is_blamed():
+    def values(step, name):
+        return {"policy": 1e-3 * (step % 7 - 3), "entropy": -0.69}[name]
+
+    opposed = {"policy": [1.0, 0.0], "entropy": [-0.6, 0.8]}
+    (message,) = follow(torch_moo.Balanced, 300, values, opposed)[1]
+    assert "'policy' has stalled" in message and "'entropy' pulls against it" in message
+
+
+def test_a_run_that_ends_over_its_limit_says_so():
+    def text(limit):
+        return str(follow(partial(torch_moo.Balanced, limits={"a": limit}), 10)[0].summary())
+
+    assert "'a' is over its limit of 0.5, at 1." in text(0.5)
+    assert "over its limit" not in text(1.5)
+
+
 def test_its_memory_does_not_grow():
     states = (follow(TRACKED.build, steps)[0].state_dict() for steps in (10, 600))
     short, long = (len(pickle.dumps(state)) for state in states)
@@ -71,7 +111,8 @@ def test_the_plot_shows_the_shares_and_the_conflicts(tmp_path):
     figure = opt.summary().plot(tmp_path / "run.png")
     assert "priority 2" in str(opt.summary())
     assert (tmp_path / "run.png").read_bytes().startswith(b"\x89PNG")
-    _, shares, conflicts, pairs, _ = figure.axes
+    _, weights, shares, conflicts, pairs, _ = figure.axes
+    assert weights.lines[0].get_ydata() == pytest.approx(opt.last.weights[0].item())
     assert shares.collections[0].get_paths()[0].vertices[:, 1].max() == pytest.approx(0.5)
     assert conflicts.lines[0].get_ydata() == pytest.approx(-0.6)
     assert pairs.images[0].get_array()[1, 2] == pytest.approx(0.8)

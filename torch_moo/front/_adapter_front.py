@@ -12,7 +12,7 @@ from torch import Tensor, nn
 
 from torch_moo._errors import InputError
 from torch_moo._storage import save_arrays
-from torch_moo.front._front import Front
+from torch_moo.front._front import READERS, Front
 from torch_moo.front._options import check_options
 from torch_moo.front.archive import Archive
 from torch_moo.front.methods import adapters
@@ -143,6 +143,14 @@ class AdapterFront(Front):
             "With over three objectives, BatchNorm at a new preference needs the training data."
         )
         return adapters.calibrated(self._network, job, unknown, adapters.Ranks(None, job.device))
+
+
+def _read(front: Front, arrays: dict[str, np.ndarray], header: Any, file: str) -> AdapterFront:
+    network = adapters.AdaptedNetwork.restored(arrays, header, file)
+    return AdapterFront(front.names, front.values, front.parameters, _network=network)
+
+
+READERS["adapters"] = _read
 
 
 def preferences_to_measure(objectives: int, population: int | None) -> np.ndarray:

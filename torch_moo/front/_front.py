@@ -2,7 +2,7 @@
 
 import dataclasses
 import os
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -13,10 +13,12 @@ from torch import Tensor, nn
 from torch_moo._errors import InputError
 from torch_moo._storage import load_arrays, save_arrays
 from torch_moo.front._limits import best_under
-from torch_moo.front.methods import adapters
 from torch_moo.problems import Layout, module_at
 
 MODELS_FILE = "models.npz"
+
+READERS: dict[str, Callable[["Front", dict[str, np.ndarray], Any, str], "Front"]] = {}
+"""By an entry of a file's header: what makes a subclass of the plain front in that file."""
 
 SameFront = TypeVar("SameFront", bound="Front")
 
@@ -136,10 +138,8 @@ class Front:
 
 
 def _restored(arrays: dict[str, np.ndarray], header: dict[str, Any], file: str) -> Front:
-    from torch_moo.front._adapter_front import AdapterFront  # It is a subclass of Front.
-
     values, parameters = (torch.from_numpy(arrays[name]) for name in ("values", "parameters"))
-    if "adapters" not in header:
-        return Front(tuple(header["names"]), values, parameters, header["layout"])
-    network = adapters.AdaptedNetwork.restored(arrays, header["adapters"], file)
-    return AdapterFront(tuple(header["names"]), values, parameters, _network=network)
+    front = Front(tuple(header["names"]), values, parameters)
+    for entry in READERS.keys() & header.keys():
+        return READERS[entry](front, arrays, header[entry], file)
+    return dataclasses.replace(front, _layout=header["layout"])

@@ -20,7 +20,7 @@ _WHOLE_NUMBERS = {
     "epochs": (1, 10**9),
     "rank": (1, adapters.HIGHEST_RANK),
 }
-_ONLY_FOR_ADAPTERS = ("epochs", "rank", "validation", "process_group")
+_ONLY_FOR_ADAPTERS = ("epochs", "rank", "adapt", "validation", "process_group")
 
 
 def check_options(method: str = "auto", **given: Any) -> None:
@@ -33,6 +33,8 @@ def check_options(method: str = "auto", **given: Any) -> None:
             raise InputError(f"{name} is for 'adapters', not {method!r}. Leave it out.")
         if name == "optimizer":
             _check_optimizer(method, value, given.get("lr"))
+        elif name == "adapt":
+            check_choice(name, value, ("all", "trainable"))
         elif name not in ("validation", "process_group"):
             _check_number(name, value)
 
@@ -71,7 +73,7 @@ def plain_options(given: dict[str, Any]) -> dict[str, Any]:
         name: int(value)
         if name in _WHOLE_NUMBERS
         else value
-        if name == "optimizer"
+        if name in ("optimizer", "adapt")
         else float(value)
         for name, value in given.items()
         if value is not None

@@ -3,7 +3,7 @@
 import os
 from collections.abc import Callable
 from pathlib import Path
-from typing import Any
+from typing import Any, Literal
 
 from torch.optim import Optimizer
 
@@ -32,6 +32,7 @@ def trace(
     rank: int | None = None,
     validation: Any = None,
     process_group: Any = "auto",
+    adapt: Literal["all", "trainable"] | None = None,
 ) -> Front:
     """Find the points where no objective can improve without another getting worse.
 
@@ -73,6 +74,10 @@ def trace(
             default, some or all of the training data.
         process_group: For ``"adapters"``: the ranks that train together. ``"auto"`` is all of them
             if ``torch.distributed`` is initialised, and ``None`` is this process alone.
+        adapt: For ``"adapters"``: which parameters get adapters. ``"trainable"`` leaves frozen ones
+            as they are, with their layers' running statistics, and computes no gradient for them.
+            It is the default for a peft model. Otherwise the default is ``"all"``, with a warning
+            if the model is partly frozen.
 
     Returns:
         Points with finite values, none dominated by another. From ``"adapters"``, an
@@ -95,6 +100,7 @@ def trace(
         "memory_mb": memory_mb,
         "epochs": epochs,
         "rank": rank,
+        "adapt": adapt,
     }
     group = None if isinstance(process_group, str) else process_group
     check_options(method, **given, validation=validation, process_group=group)

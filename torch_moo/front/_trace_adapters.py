@@ -30,6 +30,7 @@ def trace_adapters(
     ranks.check_same({"iterations": given.get("iterations"), "epochs": given.get("epochs")})
     steps = adapters.steps_for(job, ranks, given.get("iterations"), given.get("epochs"))
     chosen = {name: given[name] for name in ("seed", "lr", "rank", "optimizer") if name in given}
+    chosen["adapt"] = given.get("adapt") or adapters.default_adapt(job.template)
     preferences = preferences_to_measure(len(job.names), given.get("population"))
     ranks.check_same({"population": len(preferences), "validation": validation is None})
     held_out = None if validation is None else _tried(job.on(validation))
@@ -79,7 +80,7 @@ def _tried(job: Job) -> Job:
     """Find out before the training, not after it, if the losses cannot read the validation data."""
     with random_state_kept(job.device), contextlib.closing(job.stream(0, 0, 1)) as stream:
         try:
-            job.losses(job.model_to_train().eval(), next(stream))
+            job.losses(job.model_to_train(thawed=False).eval(), next(stream))
         except (InputError, RuntimeError, TypeError, ValueError, IndexError, KeyError) as error:
             raise InputError(
                 f"The losses fail on validation ({error}). Give it the form of the training data."

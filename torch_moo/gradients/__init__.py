@@ -18,7 +18,13 @@ from torch_moo.gradients._goal import GoalProbe
 from torch_moo.gradients._parameters import Parameters
 from torch_moo.gradients._record import StepRecord
 from torch_moo.gradients.algebra import joined, to_host
-from torch_moo.gradients.backends import Backend, check_model, is_sharded
+from torch_moo.gradients.backends import (
+    Backend,
+    Replicas,
+    check_model,
+    check_process_group,
+    is_sharded,
+)
 from torch_moo.gradients.calls import Options, Shared, Sharing
 from torch_moo.gradients.losses import Losses, evaluate, has_gradient, parse
 from torch_moo.gradients.modes import (
@@ -50,6 +56,7 @@ __all__ = [
     "OnePass",
     "Options",
     "Parameters",
+    "Replicas",
     "Shared",
     "Sharing",
     "StepRecord",
@@ -58,6 +65,7 @@ __all__ = [
     "Turns",
     "allow_side_passes",
     "check_model",
+    "check_process_group",
     "check_reusable",
     "evaluate",
     "forgo_side_passes",

@@ -52,7 +52,10 @@ class GoalProbe:
         if self._factors is None:
             self._prepare(call.backend, call.sharing.not_heads(call.backend.parameters))
         self._rows = {}
-        call.tap = partial(self._see, call, set(wanted))
+        is_split = not call.options.combines  # as in `Call.whole`
+        call.tap = partial(
+            self._see, set(wanted), call.backend.whole if is_split else lambda _, g: g
+        )
 
     def end(self, call: Call, weight: float) -> None:
         """``weight`` is a factor that the gradients carried besides the loss scale."""
@@ -69,12 +72,18 @@ class GoalProbe:
         rate = max(float(group.get("lr") or 0) for group in self._optimizer.param_groups)
         return GoalReading(self._sketches, goal, value, rate)
 
-    def _see(self, call: Call, wanted: set[int], index: int, found: Mapping[int, Tensor]) -> None:
+    def _see(
+        self,
+        wanted: set[int],
+        whole: Callable[..., Tensor],
+        index: int,
+        found: Mapping[int, Tensor],
+    ) -> None:
         if index in wanted:
             assert self._sketcher is not None
             if index not in self._rows:
                 self._rows[index] = self._sketcher[1].zeros(1)[0]
-            self._add(self._rows[index], found, call.whole)
+            self._add(self._rows[index], found, whole)
 
     def _add(self, row: Tensor, found: Mapping[int, Tensor], whole: Callable[..., Tensor]) -> None:
         assert self._sketcher is not None and self._factors is not None

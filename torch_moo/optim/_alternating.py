@@ -76,8 +76,6 @@ class Alternating(Wrapper):
             raise TypeError(f"seed must be an int, but is {seed!r}.")
         self._members = members_of(wrapped)
         self._separate = momentum == "separate"
-        if self._separate:
-            _check_separable(self._members)
         self._turns = Turns(counts, order, seed)
         super().__init__(
             wrapped,
@@ -88,6 +86,8 @@ class Alternating(Wrapper):
             process_group=process_group,
             model=model,
         )
+        if self._separate:
+            _check_separable(self._members)
         del self._options["shared"]
         self._options |= {
             "steps": counts.as_given(),

@@ -1,6 +1,7 @@
 """A module, its losses and its data, for a method that trains one network as users do."""
 
 import contextlib
+import copy
 import dataclasses
 from collections.abc import Generator, Iterable, Iterator, Mapping
 from typing import Any
@@ -57,9 +58,9 @@ class Job:
             for (name, function), source in zip(self.functions.items(), self.sources, strict=True)
         ]
 
-    def model_to_train(self) -> nn.Module:
-        """A copy in training mode, in which every parameter gets a dense gradient."""
-        model = with_all_gradients(self.template)
+    def model_to_train(self, thawed: bool) -> nn.Module:
+        """A copy in training mode, with dense gradients. If ``thawed``, every parameter gets one."""
+        model = with_all_gradients(self.template) if thawed else copy.deepcopy(self.template)
         model.train()
         for name in self.held_in_eval:
             model.get_submodule(name).eval()
@@ -68,6 +69,8 @@ class Job:
                 layer.sparse = False
             elif isinstance(layer, nn.RNNBase):
                 layer.flatten_parameters()
+            elif hasattr(layer, "running_mean") and not thawed:
+                layer.training &= any(p.requires_grad for p in layer.parameters())
         return model
 
     def losses(self, model: nn.Module, batches: list[Any]) -> list[Tensor | None]:

@@ -9,9 +9,10 @@
 
 from torch_moo.weightings._averaged import Averaged
 from torch_moo.weightings._balance import Balance
+from torch_moo.weightings._evidence import GoalTuning
 from torch_moo.weightings._fixed import Fixed
 from torch_moo.weightings._gauge import Tuning
-from torch_moo.weightings._goal import Goal, GoalTuning
+from torch_moo.weightings._goal import Goal
 from torch_moo.weightings._limits import Limited
 from torch_moo.weightings._per_loss import PerLoss
 from torch_moo.weightings._rule import Rule

@@ -32,6 +32,7 @@ class Balance(Weighting):
 
     name = "balance"
     stateful = True
+    tuning = Tuning()
 
     gauges: dict[str, Gauge]
     jumps: dict[str, float]  # of the latest step
@@ -45,9 +46,8 @@ class Balance(Weighting):
         protects: bool = False,
         is_scale_free: bool = True,
         paces: bool = True,
-        tuning: Tuning = Tuning(),  # noqa: B008
     ) -> None:
-        self.priority, self._apart, self._tuning = priority, apart, tuning
+        self.priority, self._apart = priority, apart
         self._protects, self._is_scale_free, self._paces = protects, is_scale_free, paces
         self.load_state_dict({})
 
@@ -78,15 +78,18 @@ class Balance(Weighting):
         """The weights of the losses in a step, given any ``norms`` that it has measured."""
         if len(names) == 1 and self._together <= set(names):
             return self.says(names)  # Its head cannot yet be told from the shared parameters.
-        now, tuning = self.schedule.steps, self._tuning
-        sizes = {
-            name: gauge.size
-            for name, gauge in self.gauges.items()
-            if gauge.size and (name in names or not gauge.is_gone(now, tuning))
-        }
+        known = (name for name in (*self.current(), *names) if name in self.gauges)
+        sizes = {name: self.gauges[name].size for name in known if self.gauges[name].size}
         sizes.update({name: self._size_given(name, norm) for name, norm in norms.items()})
         says, weights = self.says([*sizes, *names]), self._from_sizes(sizes)
         return {name: weights.get(name, says[name]) for name in names if name in says}
+
+    def current(self) -> list[str]:
+        """The losses that have a gradient on the shared parameters, and still come."""
+        now, tuning = self.schedule.steps, self.tuning
+        return [
+            k for k, gauge in self.gauges.items() if gauge.size and not gauge.is_gone(now, tuning)
+        ]
 
     def says(self, names: Iterable[str]) -> dict[str, float]:
         """The priorities of those that have a say, scaled so that the highest is 1."""
@@ -96,7 +99,7 @@ class Balance(Weighting):
         return {name: value / highest for name, value in given.items() if value}
 
     def observe(self, step: Step) -> None:
-        schedule, tuning, losses = self.schedule, self._tuning, step.values()
+        schedule, tuning, losses = self.schedule, self.tuning, step.values()
         shifted, now = set(schedule.shifts), schedule.steps
         self.jumps = schedule.observe(step)
         if not tuning.follows_jumps:
@@ -148,7 +151,7 @@ class Balance(Weighting):
             return says
         logs = {k: math.log(sizes[k]) - (gauges[k].boost if k in gauges else 0) for k in says}
         # Scaling up a loss that began solved would scale down the others, and with them the step.
-        solved = [k for k in says if k in gauges and gauges[k].began_solved(self._tuning)]
+        solved = [k for k in says if k in gauges and gauges[k].began_solved(self.tuning)]
         if solved and not self._is_scale_free and len(solved) < len(says):
             least = _mean(logs, {name: say for name, say in says.items() if name not in solved})
             logs.update({name: max(logs[name], least) for name in solved})
@@ -167,7 +170,7 @@ class Balance(Weighting):
                 continue
             gaps[name] = gauge.steps - gauge.measured_at
             is_new_scale = name in shifted or not gauge.size
-            gauge.measure(losses.get(name, gauge.level), norm, is_new_scale, self._tuning)
+            gauge.measure(losses.get(name, gauge.level), norm, is_new_scale, self.tuning)
         self._boost(step.names, measurement.gram, gaps)
         if self._paces:
             self.schedule.plan(self._next_gap(step, measurement.gram))
@@ -179,7 +182,7 @@ class Balance(Weighting):
         with a constant and ignores its initial value. So the weights shift slowly towards the
         losses that have fallen least, which moves the point where they cancel.
         """
-        gauges, tuning = self.gauges, self._tuning
+        gauges, tuning = self.gauges, self.tuning
         rows = {k: row for row, k in enumerate(names) if gram[row, row] and k in gauges}
         says = {k: say for k, say in self.says(rows).items() if gauges[k].shows_progress}
         if len(says) < 2:
@@ -205,7 +208,7 @@ class Balance(Weighting):
         That share is smaller for few losses, which are cheap to measure. Unsafe weights shorten
         the gap, but not below m: a round costs m passes, so a step averages two at most.
         """
-        m, schedule, tuning = len(step.names), self.schedule, self._tuning
+        m, schedule, tuning = len(step.names), self.schedule, self.tuning
         # A limit that binds cancels the others by design, and has its own control.
         says = self.says(name for name in step.names if name in self.gauges)
         weights = np.array(step.weights) * [name in says for name in step.names]

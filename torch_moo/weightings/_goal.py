@@ -1,59 +1,179 @@
 """Move the weights in the direction that lowers a held-out goal."""
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict, dataclass, field
 from typing import Any
 
 import numpy as np
-import torch
 
 from torch_moo.weightings._balance import Balance
+from torch_moo.weightings._evidence import Evidence, GoalTuning
 from torch_moo.weightings._per_loss import PerLoss
-from torch_moo.weightings._weighting import GoalReading, Measurement, Names, Step, Weighting
+from torch_moo.weightings._weighting import (
+    GoalReading,
+    Measurement,
+    Names,
+    Remarks,
+    Step,
+    Weighting,
+)
+
+_CLIP = 2.0
+_BLEND = 0.3  # per round, of a loss's level and growth
 
 
-@dataclass(frozen=True)
-class GoalTuning:
-    gap: int = 10
-    memory: float = 0.8
-    history: int = 20
-    damping: float = 0.1
-    rate: float = 0.3
-    pull: float = 0.1
-    clip: float = 2.0
-    x: Any = None
+@dataclass
+class _Course:
+    """By name, for the losses that are steered.
+
+    Attributes:
+        offsets: The logarithm of a weight over its anchor, which is what it would be with no goal.
+        anchors: The logarithms of those at the latest round.
+        levels, growths: Running means of a loss, and of the change of its logarithm in a round.
+        owed: Those that the round still lacks. ``None`` until it has called the goal.
+        signal: The running mean square of the cosines.
+        rate, highest_rate: The latest learning rate, and the highest so far.
+    """
+
+    offsets: dict[str, float] = field(default_factory=dict)
+    anchors: dict[str, float] = field(default_factory=dict)
+    levels: dict[str, float] = field(default_factory=dict)
+    growths: dict[str, float] = field(default_factory=dict)
+    owed: list[str] | None = None
+    rounds: int = 0
+    signal: float = 0.0
+    rate: float = 0.0
+    highest_rate: float = 0.0
 
 
 class Goal(Weighting):
+    """Starts from the weights in ``start``, or else from ``balance``'s, and follows the `Evidence`."""
+
     name = "goal"
     stateful = True
     tuning = GoalTuning()
+
+    _cached: tuple[Sequence[float], Sequence[float]] | None
 
     def __init__(self, balance: Balance, start: PerLoss) -> None:
         self._balance, self._start = balance, start
         self.load_state_dict({})
 
-    def check(self, names):
+    def check(self, names: Names) -> None:
         self._balance.check(names)
 
-    def wanted(self, names, present):
+    def wanted(self, names: Names, present: Sequence[int]) -> Sequence[int]:
         return self._balance.wanted(names, present)
 
-    def wants_goal(self):
-        return self._balance.schedule.is_due
+    def wants_goal(self) -> bool:
+        return self._balance.schedule.is_due and self._course.owed is None
 
-    def parameters_changed(self):
-        self._balance.parameters_changed()
+    def weights(
+        self, names: Names, active: Sequence[bool], measurement: Measurement | None
+    ) -> Sequence[float]:
+        balanced = self._balance.weights(names, active, measurement)
+        if self._cached is None or self._cached[0] is not balanced:
+            chosen = [name for name, is_active in zip(names, active, strict=True) if is_active]
+            norms = {} if measurement is None else measurement.norms(names)
+            by_name = self._moved(self._anchors(chosen, norms))
+            self._cached = balanced, [by_name.get(k, 0.0) * (k in chosen) for k in names]
+        return self._cached[1]
 
-    def weights(self, names, active, measurement):
-        return self._balance.weights(names, active, measurement)
-
-    def observe(self, step):
+    def observe(self, step: Step) -> None:
+        schedule, course, tuning = self._balance.schedule, self._course, self.tuning
+        was_due = schedule.is_due
         self._balance.observe(step)
+        if step.measurement is not None:
+            early = max(min(schedule.start // 2, tuning.gap), 1)
+            schedule.plan(max(early, schedule.start // tuning.rounds))
+        if step.reading is not None:
+            self._take_in(step, step.reading)
+        is_complete = not course.owed and step.measurement is not None
+        if course.owed is not None and (is_complete or (schedule.is_due and not was_due)):
+            course.owed, self._cached = None, None
+            self._steer()
 
-    def state_dict(self):
-        return self._balance.state_dict()
+    def remarks(self) -> Remarks:
+        return Remarks(verdicts={name: math.exp(x) for name, x in self._course.offsets.items()})
 
-    def load_state_dict(self, state):
+    def parameters_changed(self) -> None:
+        self._balance.parameters_changed()
+        self._evidence, self._course.owed = Evidence(self.tuning), None
+
+    def state_dict(self) -> dict[str, Any]:
+        own = {"course": asdict(self._course), "evidence": self._evidence.state_dict()}
+        return self._balance.state_dict() | own
+
+    def load_state_dict(self, state: dict[str, Any]) -> None:
+        """It may be of a run that had no goal."""
         self._balance.load_state_dict(state)
+        self._course = _Course(**asdict(_Course(**state.get("course", {}))))
+        self._evidence, self._cached = Evidence(self.tuning, state.get("evidence")), None
+
+    def _anchors(self, chosen: Sequence[str], norms: Mapping[str, float]) -> dict[str, float]:
+        """Of these losses, and of the others that still come."""
+        names = list(dict.fromkeys([*chosen, *self._balance.current()]))
+        says, start = self._balance.says(names), self._start.by_name
+        if start.keys() & says.keys():
+            return {name: say * start.get(name, 1.0) for name, say in says.items()}
+        return self._balance.weigh(names, norms)
+
+    def _moved(self, anchors: dict[str, float]) -> dict[str, float]:
+        """With the offsets, and scaled so that the step keeps its length."""
+        offsets, gauges = self._course.offsets, self._balance.gauges
+        moved = {name: weight * math.exp(offsets.get(name, 0)) for name, weight in anchors.items()}
+        before, after = (
+            math.hypot(*(weight * gauges[k].norm for k, weight in weights.items() if k in gauges))
+            for weights in (anchors, moved)
+        )
+        return {name: weight * (before / after if after else 1) for name, weight in moved.items()}
+
+    def _take_in(self, step: Step, reading: GoalReading) -> None:
+        course, losses = self._course, step.values()
+        course.rate, course.highest_rate = reading.rate, max(reading.rate, course.highest_rate)
+        if reading.goal is not None:
+            self._evidence.see(None, reading.goal)
+            course.owed = self._balance.current()
+        for name, sketch in reading.losses.items():
+            self._evidence.see(name, sketch)
+            old = course.levels.get(name, losses.get(name, 0.0))
+            new = course.levels[name] = old + _BLEND * (losses.get(name, old) - old)
+            growth = math.log(new / old) if min(old, new) > 0 else 0.0
+            course.growths[name] = _BLEND * growth + (1 - _BLEND) * course.growths.get(name, 0.0)
+        if course.owed:
+            course.owed = [name for name in course.owed if name not in reading.losses]
+
+    def _steer(self) -> None:
+        course, tuning, evidence = self._course, self.tuning, self._evidence
+        anchors, current = self._anchors((), {}), self._balance.current()
+        names = [name for name in current if anchors.get(name) and evidence.knows(name)]
+        if len(names) < 2 or not evidence.knows(None):
+            return
+        course.rounds += 1
+        logs = np.log([anchors[name] for name in names])
+        offsets = np.array([course.offsets.get(name, 0.0) for name in names])
+        # As far as the goal is trusted, a weight stays where it is when its anchor moves.
+        moves = logs - [course.anchors.get(k, log) for k, log in zip(names, logs, strict=True)]
+        offsets -= evidence.trust * (moves - moves.mean())
+
+        signal = self._signal(names, np.exp(logs + offsets))
+        rate = tuning.rate * (1 + tuning.haste / (1 + course.rounds / 10))
+        rate *= course.rate / course.highest_rate if course.highest_rate else 1.0
+        offsets += rate * (evidence.trust * signal - tuning.pull * (offsets - offsets.mean()))
+        course.offsets.update(zip(names, (offsets - offsets.mean()).tolist(), strict=True))
+        course.anchors = dict(zip(names, logs.tolist(), strict=True))
+
+    def _signal(self, names: list[str], weights: np.ndarray) -> np.ndarray:
+        """For each loss, a number of about size 1 that is positive if more weight would help."""
+        course, tuning = self._course, self.tuning
+        cosines = self._evidence.cosines(names)
+        # A common factor on the weights is the learning rate's business.
+        lengths = weights * [self._evidence.lengths[name] for name in names]
+        cosines -= lengths * (cosines @ lengths) / (lengths @ lengths)
+        blend = max(1 - tuning.memory, 1 / course.rounds)
+        course.signal += blend * (float(np.mean(cosines**2)) - course.signal)
+        signal = (cosines / math.sqrt(course.signal + tuning.faint**2)).clip(-_CLIP, _CLIP)
+        # A gradient cannot show what a loss that runs away will do to the goal.
+        brake = tuning.brake * np.maximum([course.growths[name] for name in names], 0)
+        return np.where(signal < 0, np.minimum(signal + brake, 0), signal)

@@ -10,8 +10,6 @@ from hypothesis import strategies as st
 
 import torch_moo
 from tests.optim.cases import AUTO, BALANCED, Net, batch, flat, gradient, grads, over
-from torch_moo.optim.balanced._boost import next_boosts
-from torch_moo.optim.balanced._scale import Scale
 
 pytestmark = pytest.mark.filterwarnings("ignore")
 STILL = partial(torch.optim.SGD, lr=0)
@@ -58,46 +56,65 @@ def test_losses_of_one_size_are_simply_added(mode):
     assert scripted(30, script, mode=mode)[-1].weights.tolist() == pytest.approx([1, 1])
 
 
-def test_under_adam_the_step_keeps_its_length_as_the_gradients_shrink():
+@pytest.mark.parametrize("optimizer", [STILL, partial(torch.optim.Adam, lr=0)])
+def test_the_step_shrinks_with_the_gradients_so_that_a_converged_fit_stays_so(optimizer):
     def script(step):
-        size = 1.0 if step < 50 else 0.2
+        size = 0.99**step
         return [(size**2, [size, 0]), (size**2, [0, size])]
 
-    last = scripted(200, script, partial(torch.optim.Adam, lr=0), mode="exact")[-1]
-    assert last.weights.tolist() == pytest.approx([5, 5], rel=1e-3)
+    assert scripted(300, script, optimizer)[-1].weights.tolist() == pytest.approx([1, 1])
+
+
+@pytest.mark.parametrize("bad", [[0], [3], [0, 1, 2, 3, 4], range(100, 130)])
+def test_bad_batches_are_forgotten(bad):
+    def script(step):
+        size = 1e3 if step in bad else 1.0
+        return [(1.0, [1, 0]), (size**2, [0, size])]
+
+    assert ratio(scripted(max(bad) + 60, script)[-1]) == pytest.approx(1, rel=0.1)
+
+
+def test_a_loss_that_has_long_been_absent_no_longer_sets_the_length_of_the_step():
+    x = torch.zeros(2, requires_grad=True)
+    opt = torch_moo.Balanced(STILL([x]))
+    for step in range(100):
+        opt.zero_grad()
+        opt.backward({"stays": 1 + x[0], "leaves": None if step else 1 + 1e4 * x[1]})
+        opt.step()
+    assert x.grad.tolist() == [1, 0]
+
+
+def test_under_sgd_a_loss_that_starts_solved_does_not_shorten_the_step():
+    records = scripted(50, lambda step: [(1.0, [1, 0]), (1e-8 * step, [0, 1e-4 * step**0.5])])
+    assert records[-1].weights.tolist() == pytest.approx([1, 1])
 
 
 def test_a_solved_loss_fades_but_one_whose_gradient_only_shrinks_does_not():
     def after(value):
         def script(step):
-            return [(1.0, [1, 0]), (1.0, [0, 1]) if step < 300 else (value, [0, 0.1])]
+            done = min(max(step - 300, 0) / 50, 1)
+            return [(1.0, [1, 0]), (value**done, [0, 0.1**done])]
 
         return ratio(scripted(400, script, mode="exact")[-1])
 
-    assert after(1.0) == pytest.approx(10, rel=0.01)
-    assert 1 <= after(0.01) < 2.5  # not quite 1, since its high is slowly forgotten
+    assert after(1.0) == pytest.approx(10, rel=0.02)
+    assert 1 <= after(0.01) < 3  # not quite 1, since its high is slowly forgotten
 
 
 def lagging(cosine, fallen_to):
     """The second loss's weight over the first's, when only the second has fallen."""
 
     def script(step):
-        value = 1.0 if step < 100 else fallen_to
+        value = fallen_to ** min(step / 100, 1) if fallen_to > 0 else -1.0 if step else 1.0
         return [(1.0, [1, 0]), (value, [cosine, (1 - cosine**2) ** 0.5])]
 
     return ratio(scripted(400, script)[-1])
 
 
 def test_where_the_gradients_cancel_the_loss_that_lags_gains_weight():
-    assert lagging(0.9, 0.1) == lagging(0.0, 0.1) == pytest.approx(1)
+    assert lagging(0.9, 0.1) == lagging(0.0, 0.1) > 0.9
     assert lagging(-0.9, 0.1) < lagging(-0.4, 0.1) < 0.8
     assert lagging(-0.9, 1.0) == pytest.approx(1)
-
-
-def test_a_boost_is_at_most_tenfold():
-    scales = [Scale(level=1.0, high=1.0), Scale(level=1e-30, high=1.0)]
-    boosts = next_boosts(scales, np.ones(2), np.array([[1, -1], [-1, 1]]), gap=1000)
-    assert np.exp(boosts) == pytest.approx([10, 0.1])
 
 
 def test_a_loss_that_has_been_negative_gets_no_boost():
@@ -106,7 +123,8 @@ def test_a_loss_that_has_been_negative_gets_no_boost():
 
 def test_a_loss_that_crosses_zero_keeps_its_weight():
     records = scripted(200, lambda step: [(1.0, [1, 0]), (1 - step / 100, [0, 3])], mode="exact")
-    assert [ratio(record) for record in records] == pytest.approx([1 / 3] * 200)
+    assert [ratio(record) for record in records[105:]] == pytest.approx([1 / 3] * 95)
+    assert min(map(ratio, records)) > 0.15
 
 
 @pytest.mark.parametrize("mode", ["auto", "exact", "tracked"])

@@ -6,6 +6,7 @@ from torch_moo.gradients.backends._choice import (
     check_process_group,
     choose_backend,
 )
+from torch_moo.gradients.backends._replicas import Replicas
 from torch_moo.gradients.backends._reports import NamesChanged, Report, Roster, Totals
 from torch_moo.gradients.backends._shards import is_sharded
 from torch_moo.gradients.backends._single import Backend
@@ -14,6 +15,7 @@ __all__ = [
     "ONLY_DDP",
     "Backend",
     "NamesChanged",
+    "Replicas",
     "Report",
     "Roster",
     "Totals",

@@ -31,13 +31,14 @@ class Ranks(Backend):
         return self._sum(tensor, self._groups)
 
     def sum_numbers(self, numbers: np.ndarray) -> np.ndarray:
-        return self.sum_of_ranks(torch.from_numpy(numbers.copy())).cpu().numpy()
+        return self.sum_of_ranks(torch.from_numpy(np.array(numbers))).cpu().numpy()
 
     def gather(self, item: object) -> list:
         items = [item]
         for group in reversed(self._groups):
             parts: list[Any] = [None] * dist.get_world_size(group)
-            dist.all_gather_object(parts, items, group)
+            with torch.device("cpu"):
+                dist.all_gather_object(parts, items, group)
             items = [each for part in parts for each in part]
         return items
 

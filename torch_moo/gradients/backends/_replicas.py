@@ -84,9 +84,12 @@ class Replicas(Ranks):
 
     def sync(self) -> None:
         if not self.is_synced:
-            has_grad = np.array([leaf.grad is not None for leaf in self.common], dtype=float)
-            self._average_grads(self.sum_numbers(has_grad) > 0)
+            self.average_grads()
             self.is_synced = True
+
+    def average_grads(self) -> None:
+        has_grad = np.array([leaf.grad is not None for leaf in self.common], dtype=float)
+        self._average_grads(self.sum_numbers(has_grad) > 0)
 
     def mean_of_replicas(self, tensor: Tensor) -> Tensor:
         return self.sum_of_ranks(tensor).div_(self.size)

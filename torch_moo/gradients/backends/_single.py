@@ -101,6 +101,9 @@ class Backend:
     def sync(self) -> None:
         """Average ``.grad``, if the last pass did not."""
 
+    def average_grads(self) -> None:
+        """Average ``.grad``. A parameter that no rank has reached keeps ``None``."""
+
     def local(self, tensor: Tensor) -> Tensor:
         """The part of a parameter or of its ``.grad`` that this process holds."""
         return tensor

@@ -41,7 +41,7 @@ class SidePasses:
     def __init__(self, call: Call) -> None:
         self._call = call
         self._checked: set[Any] = set()
-        self._first: Callable[[], object] | None = None
+        self._first: tuple[Differentiate, Pass, Sequence[Any]] | None = None
         self._retained: list[tuple[int, Tensor, Tensor]] = []
 
     def own_gradient(
@@ -108,11 +108,11 @@ class SidePasses:
         except (InputError, torch.cuda.OutOfMemoryError):
             raise
         except Exception as error:
-            if call.graph.opaque or (self._first is not None and not last and _raises(self._first)):
+            if call.graph.opaque or (not last and self._first_raises()):
                 raise CannotRerun.after(error, call.graph.opaque) from error
             raise
         if self._first is None and not last:
-            self._first = partial(self._unseen, differentiate, run, inputs)
+            self._first = differentiate, run, inputs
         return found
 
     def average(
@@ -232,11 +232,11 @@ class SidePasses:
                 "0 * output.sum()."
             )
 
-
-def _raises(earlier_pass: Callable[[], object]) -> bool:
-    """Tells a graph that cannot be run twice from an objective with an error of its own."""
-    try:
-        earlier_pass()
-    except Exception:
-        return True
-    return False
+    def _first_raises(self) -> bool:
+        """Tells a graph that cannot be run twice from an objective with an error of its own."""
+        try:
+            if self._first is not None:
+                self._unseen(*self._first)
+        except Exception:
+            return True
+        return False

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import torch
 from torch import Tensor
 
+from torch_moo.gradients.passes._deep import cut_into_pieces
 from torch_moo.gradients.passes._hooks import has_user_hooks
 
 SEVERAL = -1
@@ -85,6 +86,7 @@ class Graph:
                         self._note(node)
         if met:
             self._share(met)
+        cut_into_pieces(pending[1:])
 
     def _share(self, pending: list[Any]) -> None:
         """All that lies below a node that two objectives lead to is linked to several."""

@@ -100,10 +100,10 @@ def _balanced(old: dict[str, Any], balance: dict[str, Any], schedule: Any) -> di
 
 
 def _gauge(scale: dict[str, Any], now: int) -> dict[str, Any]:
-    same = ("high", "level", "size", "boost", "steps", "measured_at", "measurements")
+    same = ("high", "level", "size", "steps", "measured_at", "measurements")
     low = -max(scale["high"], abs(scale["level"])) if scale["signed"] else 0.0
     new = {"first": scale["high"], "began": 0, "seen": now, "low": low, "norm": scale["recent"]}
-    return new | {key: scale[key] for key in same}
+    return new | {key: scale[key] for key in same} | {"boost": scale.get("boost", 0.0)}
 
 
 def _multiplier(old: dict[str, Any]) -> dict[str, Any]:

@@ -7,7 +7,7 @@ import numpy as np
 from torch_moo.optim.summary._history import LOSS, History
 
 _COLLAPSED = 1e-4  # of the loss's high
-_OPPOSED = -0.6  # a cosine
+_OPPOSED = -0.5  # a cosine
 
 
 def find_collapse(history: History, exempt: Collection[str]) -> str | None:
@@ -15,24 +15,29 @@ def find_collapse(history: History, exempt: Collection[str]) -> str | None:
 
     A loss has stalled if it is still near its first value, and has stopped falling. Another is to
     blame if it has a large share of the step, and has either fallen to almost nothing, or pulls the
-    opposite way without getting anywhere itself. Losses that have been negative cannot be judged.
+    opposite way without getting anywhere itself. A loss that has been negative has no zero to fall
+    to, so it is shifted to start at its first size or its range, whichever is larger.
     """
-    values = history.by_period()[:, LOSS]
-    judged = np.array([name not in exempt for name in history.names]) & ~(values < 0).any(0)
-    earlier, (recent, shares, *_) = history.mean(0.5, 0.75)[LOSS], history.mean(0.75)
-    first, high = history.first, np.fmax(history.first, np.fmax.reduce(values))
-    stopped = judged & (recent > 0.98 * earlier) & (recent < 1.5 * first) & (shares > 0)
-    collapsed = judged & (recent < _COLLAPSED * high)
+    values, first = history.by_period()[:, LOSS], history.first
+    span = np.fmax.reduce(values) - np.fmin.reduce(values)
+    shift = np.where((values < 0).any(0), np.fmax(abs(first), span) - first, 0)
+    true, shares, *_ = history.mean(0.75)
+    first, earlier, recent = first + shift, history.mean(0.5, 0.75)[LOSS] + shift, true + shift
+    judged = np.array([name not in exempt for name in history.names]) & (first > 0)
+    has_stopped = recent > np.where(shift == 0, 0.98, 0.9) * earlier
+    stopped = judged & has_stopped & (recent < 1.5 * first) & (shares > 0)
+    high = np.fmax(first, np.fmax.reduce(values))
+    collapsed = judged & (shift == 0) & (recent < _COLLAPSED * high)
     stuck = judged & (recent < 1.1 * earlier) & ((recent > 0.9 * earlier) | (recent < 0.2 * first))
-    # The one that has fallen least comes first, since two opposed losses may both have stalled.
-    for k in sorted(np.flatnonzero(stopped).tolist(), key=lambda k: -recent[k] / first[k]):
+    # Two opposed losses may both have stalled. One that has never moved is the one that has won.
+    is_pinned, left = span < 0.05 * first, recent / np.where(judged, first, 1)
+    for k in sorted(np.flatnonzero(stopped).tolist(), key=lambda k: (is_pinned[k], -left[k])):
         strong = (shares > 0.5 * shares[k]) & (np.arange(len(shares)) != k)
-        left = recent[k] / first[k]
-        if left > 0.2 and (blamed := np.flatnonzero(strong & collapsed)).size:
-            return _message(history, k, blamed[0], recent, "has collapsed to")
-        opposed = strong & stuck & (history.cosines[k] < _OPPOSED)
-        if left > 0.5 and (blamed := np.flatnonzero(opposed)).size:
-            return _message(history, k, blamed[0], recent, "pulls against it, and stays at")
+        if left[k] > 0.2 and (blamed := np.flatnonzero(strong & collapsed)).size:
+            return _message(history, k, blamed[0], true, "has collapsed to")
+        opposed = strong & stuck & (history.cosines[k] < _OPPOSED) & (is_pinned >= is_pinned[k])
+        if left[k] > 0.5 and (blamed := np.flatnonzero(opposed)).size:
+            return _message(history, k, blamed[0], true, "pulls against it, and stays at")
     return None
 
 
@@ -44,6 +49,6 @@ def _message(history: History, stalled: int, blamed: int, recent: np.ndarray, ve
         f"{recent[blamed]:.3g} and still takes much of the step. A small coefficient on a loss "
         f"does not lower its share. If {culprit!r} is only an aid, give it a priority: "
         f"torch_moo.Balanced(optimizer, priority={{{culprit!r}: 0.1}}). If it only has to be low "
-        f"enough, give it a limit: limits={{{culprit!r}: ...}}. If it is a regulariser, add it to "
-        "the loss that it regularises."
+        f"enough, give it a limit: limits={{{culprit!r}: ...}}. If it is a regulariser, give "
+        "Balanced a goal, or add it to the loss that it regularises."
     )

@@ -49,7 +49,7 @@ class Monitor:
         if steps % _BATCH and len(step.names) <= _FEW:
             return
         history = self.history
-        is_due = steps >= _PATIENCE and steps % (8 * history.period) == 0
+        is_due = steps >= _PATIENCE and steps % (4 * history.period) == 0
         if is_due and "collapse" not in self._warned and history.norms.any():
             # With a goal, a loss that does not serve it is meant to stall.
             has_goal = weighting.remarks().verdicts is not None

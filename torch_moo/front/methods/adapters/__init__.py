@@ -5,7 +5,12 @@ from torch_moo.front.methods.adapters._calibration import calibrated
 from torch_moo.front.methods.adapters._checkpoint import Checkpoint, describe
 from torch_moo.front.methods.adapters._measuring import measure
 from torch_moo.front.methods.adapters._network import AdaptedNetwork, tensors_of
-from torch_moo.front.methods.adapters._options import AdapterOptions, default_population, steps_for
+from torch_moo.front.methods.adapters._options import (
+    AdapterOptions,
+    default_adapt,
+    default_population,
+    steps_for,
+)
 from torch_moo.front.methods.adapters._preferences import read_preference, spread_preferences
 from torch_moo.front.methods.adapters._ranks import Ranks
 from torch_moo.front.methods.adapters._statistics import calibration_grid
@@ -20,6 +25,7 @@ __all__ = [
     "Training",
     "calibrated",
     "calibration_grid",
+    "default_adapt",
     "default_population",
     "describe",
     "measure",

@@ -20,13 +20,15 @@ HIGHEST_RANK = 4096
 
 
 def adaptable(model: nn.Module) -> dict[str, list[int]]:
-    """The shapes of the parameters that get adapters, frozen or not."""
+    """The shapes of the parameters that get adapters: those that get a gradient."""
     shapes = {
         name: list(parameter.shape)
         for name, parameter in model.named_parameters()
-        if parameter.is_floating_point() and parameter.numel()
+        if parameter.requires_grad and parameter.is_floating_point() and parameter.numel()
     }
-    if not any(len(shape) > 1 for shape in shapes.values()):
+    if not shapes and any(p.is_floating_point() for p in model.parameters()):
+        raise InputError("Every parameter is frozen. Thaw some, or pass adapt='all'.")
+    if not any(p.ndim > 1 and p.is_floating_point() for p in model.parameters()):
         raise InputError(
             "method='adapters' needs a layer with a weight matrix, such as a linear, "
             f"convolutional, attention or recurrent one, and this {type(model).__name__} has none. "

@@ -32,6 +32,7 @@ def describe(training: Training) -> dict[str, Any]:
         "objectives": list(training.job.names),
         "module": {name: list(t.shape) for name, t in tensors_of(training.learner.model).items()},
         "frozen parameters": training.learner.frozen,
+        "adapt": None if options.adapt == "all" else options.adapt,
         "number of processes": training.ranks.size,
     }
 

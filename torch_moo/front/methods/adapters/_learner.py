@@ -27,7 +27,7 @@ class Learner:
 
     def __init__(self, job: Job, options: AdapterOptions, ranks: Ranks) -> None:
         self._job, self._options, self._ranks = job, options, ranks
-        self.model = job.model_to_train()
+        self.model = job.model_to_train(thawed=options.adapt == "all")
         self._parameters = dict(self.model.named_parameters())
         self._joined_norm = JoinedNorm(ranks, self.model)
         shapes = adaptable(self.model)
@@ -42,6 +42,7 @@ class Learner:
         self._exact = [
             name for name in shapes if name in self.frozen or self._parameters[name].itemsize < 4
         ]
+        self._replicas = ranks.replicas(self._trained)
         self._new_optimizer()
 
     @torch.no_grad()
@@ -75,7 +76,7 @@ class Learner:
         """Take one step on a weighted sum of the losses at ``preference``, and return them."""
         losses = self._backward(batches, preference, weigh)
         self.adapters.backward(self._parameters)
-        self._ranks.add_up_gradients(self._trained)
+        self._replicas.average_grads()
         for group, rate in zip(self.optimizer.param_groups, self._rates, strict=True):
             if rate is not None:
                 group["lr"] = rate * share_of_rate
@@ -90,7 +91,7 @@ class Learner:
             torch.clear_autocast_cache()
             losses = self._job.losses(self.model, batches)
             joined, own_share = self._join(losses, self._job.rows(batches))
-            weights = (weigh(joined) * own_share).tolist()
+            weights = (weigh(joined) * own_share * self._ranks.size).tolist()
             terms = [
                 weight * loss
                 for weight, loss in zip(weights, losses, strict=True)

@@ -41,7 +41,12 @@ class AdaptedNetwork:
         """A function that sets ``model``, which is changed for good, to any preference."""
         own = tensors_of(model)
         self.check_fits(own)
-        shared = {name: as_tensor_like(self.tensors[name], own[name]) for name in own}
+        with torch.no_grad():
+            for name, tensor in own.items():
+                tensor.copy_(as_tensor_like(self.tensors[name], tensor))
+        shared = {
+            name: as_tensor_like(self.tensors[name], own[name]) for name in self.adapters.shapes
+        }
         adapters = self.adapters.moved_to(own[next(iter(self.adapters.shapes))])
         known: dict[bytes, dict[str, Tensor]] = {}
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import torch
 
-from torch_moo._errors import InputError
+from torch_moo._errors import InputError, warn
 from torch_moo.front.methods.adapters._ranks import Ranks
 from torch_moo.problems import Job
 
@@ -23,6 +23,7 @@ class AdapterOptions:
     lr: float | None = None
     rank: int = 8
     optimizer: str | Callable[[Any], torch.optim.Optimizer] = "adam"
+    adapt: str = "all"
 
 
 def steps_for(job: Job, ranks: Ranks, iterations: int | None, epochs: int | None) -> int:
@@ -36,6 +37,19 @@ def steps_for(job: Job, ranks: Ranks, iterations: int | None, epochs: int | None
     if epochs is not None:
         return max(epochs * max(lengths), 1)
     return max(_EPOCHS * max(lengths), _FEWEST_DEFAULT_STEPS)
+
+
+def default_adapt(model: torch.nn.Module) -> str:
+    """peft saves only its own tensors, and uses the others as the reference model."""
+    if any(hasattr(part, "peft_config") for part in model.modules()):
+        return "trainable"
+    if len({p.requires_grad for p in model.parameters() if p.is_floating_point()}) > 1:
+        warn(
+            "This model is partly frozen, but method='adapters' changes frozen tensors too. Pass "
+            "adapt='trainable' to leave them as they are, or adapt='all' to go on without this "
+            "warning."
+        )
+    return "all"
 
 
 def default_population(objectives: int) -> int:

@@ -1,0 +1,108 @@
+"""A wrapper leaves the rest of the process alone."""
+
+import gc
+import pickle
+import sys
+import threading
+
+import pytest
+import torch
+from torch import nn
+
+from tests.optim.cases import AUTO, COMBINED, EXACT, FEATURES, GOALS, batch, gradient, grads, over
+
+
+def interrupt_at(count):
+    """A tracer that raises before the given line that torch_moo runs."""
+    left = [count]
+
+    def on_line(frame, event, _):
+        left[0] -= event == "line"
+        if left[0] < 0:
+            raise KeyboardInterrupt
+        return on_line
+
+    def on_call(frame, *_):
+        return on_line if frame.f_globals["__name__"].startswith("torch_moo.gradients") else None
+
+    return on_call
+
+
+@over([AUTO, EXACT, FEATURES, COMBINED[0], GOALS[0]])
+def test_an_interrupt_at_any_point_leaves_nothing_that_changes_a_gradient(case):
+    count, is_cut_short = 0, True
+    while is_cut_short:
+        model, opt = case.start(optimizer=lambda parameters: torch.optim.SGD(parameters, lr=0))
+        case.train(opt, model, 1)
+        own = model.trunk[0].bias.register_hook(lambda gradient: gradient)
+        sys.settrace(interrupt_at(count := count + 37))
+        try:
+            case.backward(opt, model, batch(1))
+            opt.step()
+            is_cut_short = False
+        except KeyboardInterrupt:
+            pass
+        finally:
+            sys.settrace(None)
+        opt.zero_grad()
+        total = sum(model(*batch(2))[1])
+        expected = gradient(total, model)
+        total.backward()
+        torch.testing.assert_close(grads(model), expected)
+        assert own.id in model.trunk[0].bias._backward_hooks
+        assert not nn.modules.module._global_forward_pre_hooks
+    assert count > 300
+
+
+def test_the_collector_keeps_running():
+    model, opt = AUTO.start()
+    z, losses = model(*batch(0))
+    seen = []
+    z.register_hook(lambda _: seen.append(gc.isenabled()))
+    opt.backward(losses)
+    assert seen == [True] * len(seen) != []
+
+
+def test_a_parameter_that_retains_its_gradient_can_be_swapped():
+    AUTO.start()
+    parameter = nn.Parameter(torch.ones(2))
+    parameter.retain_grad()
+    torch.utils.swap_tensors(parameter, nn.Parameter(torch.zeros(2)))
+    assert not parameter.any()
+
+
+def test_another_thread_may_retain_gradients_meanwhile():
+    (model, opt), done, kept = EXACT.start(), threading.Event(), []
+
+    def retain():
+        x = torch.ones(1, requires_grad=True)
+        while not done.is_set():
+            kept.append(x * 2)
+            kept[-1].retain_grad()
+            del kept[:-500]
+
+    thread, interval = threading.Thread(target=retain), sys.getswitchinterval()
+    sys.setswitchinterval(1e-5)
+    thread.start()
+    try:
+        EXACT.train(opt, model, 10)
+    finally:
+        done.set()
+        thread.join()
+        sys.setswitchinterval(interval)
+    kept[-1].backward()
+    assert kept[-1].grad == 1
+
+
+def test_too_many_objectives_are_refused():
+    model, opt = AUTO.start()
+    with pytest.raises(ValueError, match="limit is 4,096"):
+        opt.backward(model.trunk[0].bias.sum().expand(10**8))
+
+
+def test_the_state_of_many_objectives_is_small():
+    x = torch.ones(2, requires_grad=True)
+    opt = AUTO.wrap(torch.optim.SGD([x]))
+    opt.backward((torch.linspace(1, 2, 2000).view(1000, 2) @ x).square())
+    opt.step()
+    assert len(pickle.dumps(opt.state_dict())) < 10**7
