@@ -24,7 +24,7 @@ class Diverged(Exception):
 
 
 class Method:
-    """An optimizer on a job. ``passes`` counts the backward passes through the shared parameters."""
+    """An optimizer on a job. ``passes`` counts backward passes through the shared parameters."""
 
     def __init__(self, job: Job, rate: float) -> None:
         self.job, self.passes = job, 0
@@ -181,6 +181,17 @@ class Wrapped(Method):
         self.passes += len(losses) * measured + (not self._is_exact)
 
 
+class Combined(Wrapped):
+    """`Balanced` by its route with one pass."""
+
+    def __init__(self, job: Job, rate: float) -> None:
+        super().__init__(job, rate, "Balanced")
+
+    def backward(self, losses: dict[str, Tensor]) -> None:
+        self.opt.combine(losses).backward()
+        self.passes += 1
+
+
 def _positive(losses: Tensor) -> Tensor:
     if (losses < 0).any():
         raise NotApplicable
@@ -220,6 +231,7 @@ RIVALS: dict[str, Factory] = {
 
 OURS: dict[str, Factory] = {
     "Balanced": partial(Wrapped, wrapper="Balanced"),
+    "Balanced, combine": Combined,
     "Balanced, tracked": partial(Wrapped, wrapper="Balanced", mode="tracked"),
     "Balanced, exact": partial(Wrapped, wrapper="Balanced", mode="exact"),
     "central, tracked": partial(Wrapped, wrapper="CentralDescent", mode="tracked"),

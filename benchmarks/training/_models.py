@@ -114,6 +114,9 @@ class Training:
             self.opt.backward(losses, features=z if self._method == "features" else None)
         self.opt.step()
 
+    def first_loss(self) -> Tensor:
+        return nn.functional.cross_entropy(self.heads[0](self.trunk(self._x)), self._labels[0])
+
     def wait(self) -> None:
         """Until the device has done all that was queued."""
         if self.device.type != "cpu":

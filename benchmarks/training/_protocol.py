@@ -14,7 +14,7 @@ import numpy as np
 import torch
 
 from benchmarks.training._compiled import compiled
-from benchmarks.training._methods import OURS, Diverged, Factory, NotApplicable, train
+from benchmarks.training._methods import OURS, Combined, Diverged, Factory, NotApplicable, train
 from benchmarks.training._results import Missing, Results, rounded
 from benchmarks.training.jobs import JOBS, Job
 from torch_moo import NonFiniteError
@@ -124,6 +124,9 @@ class Trial:
             val, test = (rounded(method.job.errors(split)) for split in ("val", "test"))
         passes = round(method.passes / method.job.steps, 2)
         result = {"val": rounded([geometric_mean(val)])[0], "test": test, "passes": passes}
+        if isinstance(method, Combined):
+            taken = max(float(state["step"]) for state in method.opt.state.values())
+            result["idle"] = round(1 - taken / method.job.steps, 3)
         said = " ".join(str(warning.message) for warning in caught)
         warned = [kind for kind, words in _WARNINGS.items() if words in said]
         return result | ({"warned": warned} if warned else {})

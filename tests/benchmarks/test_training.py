@@ -9,6 +9,7 @@ pytest.importorskip("torchjd")
 
 from torchjd.aggregation import ConFIG
 
+from benchmarks.training import ablation
 from benchmarks.training._methods import RIVALS, train
 from benchmarks.training._protocol import best_on_grid
 from benchmarks.training._results import Results
@@ -76,5 +77,9 @@ def test_the_reference_solution_of_a_job_solves_its_equation(name):
         assert max(job.errors("test")) < 1e-5
 
 
-def test_a_third_of_the_jobs_are_set_aside():
-    assert 3 * sum(entry.held_out for entry in JOBS.values()) >= len(JOBS) >= 14
+def test_the_jobs_that_are_set_aside_have_no_part_in_the_ablation():
+    held_out = {name for name, entry in JOBS.items() if entry.held_out}
+    assert not held_out & {job for jobs in ablation.GROUPS.values() for job in jobs}
+    for kind in ("physics", "supervised"):
+        of_kind = {name for name, entry in JOBS.items() if entry.kind == kind}
+        assert 4 * len(of_kind & held_out) >= len(of_kind) > 0

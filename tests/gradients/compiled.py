@@ -9,7 +9,7 @@ import torch
 from torch import nn
 
 import torch_moo
-from tests.optim.cases import EXACT, TRACKED, flat
+from tests.optim.cases import AUTO, EXACT, TRACKED, flat, gradient, grads
 from tests.scenarios import Scenarios
 
 SCENARIOS = Scenarios()
@@ -38,6 +38,24 @@ def assert_equals_eager(opt, compute=COMPILED):
         opt.backward(function())
         found.append(flat(p.grad for p in MODEL.parameters()))
     torch.testing.assert_close(*found)
+
+
+@SCENARIOS.once
+def combine_works_with_donated_buffers_and_leaves_the_settings_as_they_were():
+    settings = torch._functorch.config.donated_buffer, torch.compiler.config.cache_key_tag
+    opt = wrapper(AUTO)
+    opt.combine(losses()).backward()
+    for _ in range(4):
+        opt.zero_grad()
+        opt.combine(COMPILED()).backward()
+        opt.step()
+    assert settings == (torch._functorch.config.donated_buffer, torch.compiler.config.cache_key_tag)
+    opt.zero_grad()
+    opt.combine(COMPILED()).backward()
+    total = opt.last.weights.float() @ torch.stack(losses())
+    torch.testing.assert_close(grads(MODEL), gradient(total, MODEL))
+    with pytest.raises(RuntimeError, match="donated"):
+        sum(COMPILED()).backward(retain_graph=True)
 
 
 @SCENARIOS.once

@@ -89,13 +89,13 @@ class Program:
         present[draw.randrange(3)] = True
         return self.new(6, WIDTH), used, present
 
-    def forward(self, batch, tensors):
+    def forward(self, batch, tensors, sine=torch.sin):
         """The features, and the losses with ``None`` for the absent."""
         z, used, present = batch
         pairs = [(leaf, t) for leaf, t, use in zip(self.leaves, tensors, used, strict=True) if use]
         for leaf, tensor in pairs:
             if not leaf.objectives:
-                z = (z * tensor + z.roll(1, 1)).sin()
+                z = sine(z * tensor + z.roll(1, 1))
         losses = []
         for index, scale in enumerate(self.scales):
             out = z

@@ -9,6 +9,7 @@ from torch import nn
 
 import torch_moo
 from tests.gradients.programs import Program
+from tests.kernels.functions import FreesItsContext, Noisy, Overwrites, ScalesItsStore
 from tests.optim.cases import (
     CENTRAL,
     EVERY,
@@ -30,6 +31,12 @@ from tests.optim.cases import (
 
 STILL = partial(torch.optim.SGD, lr=0)
 ZERO = torch.zeros((), dtype=torch.float64)
+
+
+def assert_close(found, expected):
+    """The same as torch's, which is too slow to be called for every leaf."""
+    if found.shape != expected.shape or not torch.allclose(found, expected, 1e-7, 1e-7):
+        torch.testing.assert_close(found, expected)
 
 
 def combined(rows, position, weights):
@@ -58,12 +65,12 @@ def check_step(case, program, calls):
             assert found is None or (leaf.tensor.requires_grad and not found.any())
         elif not (leaf.is_shared and case.uses_old_gradients):
             expected = expected_grad(case, leaf, position, calls).expand_as(leaf.tensor)
-            torch.testing.assert_close(ZERO.expand(4) if found is None else found, expected)
+            assert_close(ZERO.expand(4) if found is None else found, expected)
 
 
-def make_call(case, program, opt, step):
+def make_call(case, program, opt, step, sine):
     data = program.draw_batch(step)
-    z, losses = program.forward(data, [leaf.tensor for leaf in program.leaves])
+    z, losses = program.forward(data, [leaf.tensor for leaf in program.leaves], sine)
     z.retain_grad()
     counted = [leaf for leaf in program.leaves if leaf.hook_calls is not None]
     for leaf in counted:
@@ -79,24 +86,41 @@ def make_call(case, program, opt, step):
         assert leaf.hook_calls or before[leaf] or leaf.tensor.grad is None
     if not case.uses_old_gradients:
         retained = ZERO.expand_as(z) if z.grad is None else z.grad
-        torch.testing.assert_close(retained, combined(rows, -1, weights))
+        assert_close(retained, combined(rows, -1, weights))
     return rows, weights
+
+
+def check_program(case, seed, sine=torch.sin, steps=11):
+    program = Program(seed)
+    opt = case.wrap(torch.optim.SGD(program.held(), lr=1e-4))
+    for step in range(steps):
+        program.start_step()
+        calls = [make_call(case, program, opt, step, sine) for _ in range(program.calls)]
+        try:
+            check_step(case, program, calls)
+        except AssertionError as error:
+            raise AssertionError(f"program {seed}, step {step}: {error}") from error
+        opt.step()
 
 
 @over(EVERY)
 @pytest.mark.filterwarnings("ignore:Two accumulated calls")
 def test_generated_programs_get_plain_gradients_outside_and_weighted_ones_inside(case):
-    for seed in range(24):
-        program = Program(seed)
-        opt = case.wrap(torch.optim.SGD(program.held(), lr=1e-4))
-        for step in range(11):
-            program.start_step()
-            calls = [make_call(case, program, opt, step) for _ in range(program.calls)]
-            try:
-                check_step(case, program, calls)
-            except AssertionError as error:
-                raise AssertionError(f"program {seed}, step {step}: {error}") from error
-            opt.step()
+    """A mode meets every program. The wrappers that share its code take a third of them each."""
+    for seed in range(24) if case in MODES else range(EVERY.index(case) % 3, 24, 3):
+        check_program(case, seed)
+
+
+@over([*CENTRAL, SUM])
+@pytest.mark.parametrize("kernel", [Overwrites, ScalesItsStore, FreesItsContext, Noisy])
+@pytest.mark.filterwarnings("ignore:Two accumulated calls")
+def test_generated_programs_with_a_fused_kernel_are_right_or_refused(case, kernel):
+    for seed in range(6):
+        try:
+            check_program(case, seed, kernel.apply, steps=3)
+        except torch_moo.InputError as error:
+            assert kernel is not Noisy and case not in (SUM, FEATURES)
+            assert kernel.__name__ in str(error) and "opt.combine" in str(error)
 
 
 @over(MODES)

@@ -27,7 +27,7 @@ def plain_loop(case, epochs, dtype=None, combines=True, **options):
         for number, data in enumerate(LOADER):
             with torch.autocast("cpu", dtype, enabled=dtype is not None):
                 z, losses = model(*data)
-            if combines and case is AUTO:
+            if combines and case.name == AUTO.name:
                 (opt.combine(losses) / 2).backward()
             else:
                 opt.backward(halved(losses), features=z if case.features else None)

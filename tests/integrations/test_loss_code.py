@@ -112,7 +112,7 @@ def test_loss_code_that_cannot_be_honoured_is_refused(tmp_path):
         def compute_loss(self, model, inputs, **options):
             return super().compute_loss(model, inputs, **options) + model.layer.bias.sum()
 
-    with pytest.raises(torch_moo.InputError, match="label_smoothing_factor.*leave out"):
+    with pytest.raises(torch_moo.InputError, match=r"label_smoothing_factor.*leave out"):
         trained(Ignoring, tmp_path, settings={"label_smoothing_factor": 0.1})
     with pytest.raises(torch_moo.InputError, match="has changed the sum"):
         trained(Summing, tmp_path)

@@ -58,8 +58,8 @@ def test_balanced_goes_on_with_the_weights_that_it_had(case, version):
     twin, unbroken = case.start(priority={"a": 0.5}, limits={"b": 1.0})
     case.train(unbroken, twin, STEPS + 1, named)
     assert opt.summary().first == pytest.approx(unbroken.summary().first)
-    ratios = (o.last.weights[0] / o.last.weights[2] for o in (opt, unbroken))
-    assert next(ratios) == pytest.approx(next(ratios), rel=0.3)
+    found, expected = (float(o.last.weights[0] / o.last.weights[2]) for o in (opt, unbroken))
+    assert found == pytest.approx(expected, rel=0.3)
     assert opt.last.weights[1] > 0
 
 

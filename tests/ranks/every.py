@@ -14,7 +14,7 @@ from tests.ranks import common
 
 # The frameworks come last, since they set environment variables of their own.
 # isort: off
-from tests.ranks import ddp, traffic, refusals, fsdp, frameworks  # noqa: F401
+from tests.ranks import ddp, one_pass, traffic, refusals, fsdp, frameworks  # noqa: F401
 
 SCENARIOS = common.SCENARIOS
 

@@ -29,7 +29,7 @@ def trace_adapters(
     ranks = adapters.Ranks(process_group, job.device)
     ranks.check_same({"iterations": given.get("iterations"), "epochs": given.get("epochs")})
     steps = adapters.steps_for(job, ranks, given.get("iterations"), given.get("epochs"))
-    chosen = {name: given[name] for name in ("seed", "lr", "rank", "optimizer") if name in given}
+    chosen = {name: x for name, x in given.items() if name in ("seed", "lr", "rank", "optimizer")}
     chosen["adapt"] = given.get("adapt") or adapters.default_adapt(job.template)
     preferences = preferences_to_measure(len(job.names), given.get("population"))
     ranks.check_same({"population": len(preferences), "validation": validation is None})

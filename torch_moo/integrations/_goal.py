@@ -10,7 +10,7 @@ from torch_moo.gradients import Losses, evaluate, parse
 
 
 class HeldOutGoal:
-    """One of the named losses, on the next batch that has it. The loader is asked for when needed."""
+    """One of the named losses, on the next batch that has it. The loader is fetched late."""
 
     def __init__(
         self, name: str, loader: Callable[[], Iterable[Any]], losses: Callable[[Any], Losses]

@@ -62,10 +62,8 @@ class LightningMixin:
         losses = Batch(self.compute_losses(batch), self.trainer.precision_plugin.train_step_context)
         if losses.can_combine(wrapper := self._wrapper()):
             scalar = losses.combined(wrapper, module.device)
-        else:
-            scalar = (
-                losses.total(module.device).requires_grad_().clone()
-            )  # `backward` does the rest.
+        else:  # `backward` does the rest.
+            scalar = losses.total(module.device).requires_grad_().clone()
         self._moo_batch = losses, scalar, rows_of(batch)
         return scalar
 

@@ -48,7 +48,7 @@ def with_loss(outputs: Any, loss: Tensor) -> Mapping[str, Any]:
 
 
 class DeviceMeans:
-    """``DataParallel`` makes a vector of each scalar. This takes its mean over the devices' rows."""
+    """``DataParallel`` makes a vector of each scalar. This takes its mean over all rows."""
 
     def __init__(self) -> None:
         self._per_device: set[str] = set()

@@ -230,9 +230,10 @@ class TrainerMixin:
             trainer.label_smoother and not trainer.compute_loss_func and "labels" in inputs
         ):
             wants_outputs |= picks or not has_code
-            found = super().compute_loss(
+            parent: Any = super()
+            found = parent.compute_loss(
                 model, dict(inputs), wants_outputs, num_items_in_batch=count
-            )  # type: ignore[misc]
+            )
             loss, outputs = found if wants_outputs else (found, None)
         else:
             loss, outputs = self._run(model, inputs, count)

@@ -1,5 +1,6 @@
 """What every wrapper shares: it stands in for an optimizer, and adds ``backward``."""
 
+import contextlib
 import copy
 import functools
 import inspect
@@ -383,10 +384,8 @@ class Wrapper(Optimizer):
                 raise _OnlyMeasured
             return self._value_for_optimizer(results[-1])
 
-        try:
+        with contextlib.suppress(_OnlyMeasured):
             run() if self._engine.only_measures() else self._stepping(self.wrapped.step, run)
-        except _OnlyMeasured:
-            pass
         if results:
             self._after_update()
         return results

@@ -59,7 +59,7 @@ class Job:
         ]
 
     def model_to_train(self, thawed: bool) -> nn.Module:
-        """A copy in training mode, with dense gradients. If ``thawed``, every parameter gets one."""
+        """A copy in training mode, with dense gradients. If ``thawed``, all parameters train."""
         model = with_all_gradients(self.template) if thawed else copy.deepcopy(self.template)
         model.train()
         for name in self.held_in_eval:

@@ -15,6 +15,7 @@ from torch_moo.weightings._weighting import Measurement, Names, Step, Weighting
 
 _OUTLIER = 10.0  # a gradient that is measured to be longer than this many sizes is cut back
 _SHORTEST_GAP = 4
+_OLD_AGE = 4  # the longest gap of a long run, in refresh periods
 
 
 class Balance(Weighting):
@@ -28,6 +29,7 @@ class Balance(Weighting):
         protects: Whether to turn each step so that it raises no loss of the highest priority.
             That needs a measurement in every step.
         is_scale_free: Whether the optimizer undoes a common factor on the weights, as Adam does.
+        paces: Whether to plan the rounds. If not, the schedule keeps to its own fixed gaps.
     """
 
     name = "balance"
@@ -213,11 +215,13 @@ class Balance(Weighting):
         says = self.says(name for name in step.names if name in self.gauges)
         weights = np.array(step.weights) * [name in says for name in step.names]
         changes = [self.gauges[name].change for name in says]
-        is_unsafe = qp.largely_cancel(gram, weights) or np.std(changes or 0) > tuning.drift
+        cancels = tuning.heeds_cancelling and qp.largely_cancel(gram, weights)
+        is_unsafe = cancels or np.std(changes or 0) > tuning.drift
         gap = max(schedule.gap // 4, m, _SHORTEST_GAP) if is_unsafe else 2 * schedule.gap
         share = min(max(m / 30, tuning.youth), 1.0) if len(says) > 1 else 1.0
-        by_age = max(int(schedule.start * share), 2 if schedule.start > 1 else 1)
-        return min(gap, by_age, refresh_period(m))
+        age, period = schedule.start * share, refresh_period(m)
+        by_age = min(age, max(period, age / 2), _OLD_AGE * period)
+        return max(min(gap, int(by_age)), max(m // 5, 2) if schedule.start > 1 else 1)
 
 
 def _mean(values: Mapping[str, float], weights: Mapping[str, float]) -> float:

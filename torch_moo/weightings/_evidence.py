@@ -99,15 +99,15 @@ class Evidence:
 
     def cosines(self, names: Sequence[str]) -> np.ndarray:
         """For each of these losses, about the cosine with the goal outside the stiff directions."""
-        means = np.array([self._means[name] for name in (*names, _GOAL)], dtype=float)
+        means = np.array([self._means[name] for name in (*names, _GOAL)])
         soft = means
         if self._changes:
-            changes = np.array(self._changes, dtype=float)
-            gram = changes @ changes.T
+            changes = np.array(self._changes)
+            gram = (changes @ changes.T).astype(float)
             gram += (self._tuning.damping * gram.diagonal().mean() + 1e-12) * np.eye(len(gram))
-            soft = means - np.linalg.solve(gram, changes @ means.T).T @ changes
+            soft = means - np.linalg.solve(gram, changes @ means.T).T.astype(means.dtype) @ changes
         self._soft = [soft[-1].astype(np.float32)]
-        squares = (soft * means).sum(1).clip(1e-300)
+        squares = (soft * means).sum(1, dtype=float).clip(1e-30)
         return means[:-1] @ soft[-1] / np.sqrt(squares[-1]) / np.sqrt(squares[:-1].mean())
 
     def state_dict(self) -> dict[str, Any]:

@@ -20,6 +20,7 @@ class Tuning:
         boost_steps: The steps over which a boost builds up, or fades.
         most_boost: Its bound, as a factor either way.
         drift: A spread of changes in the log weights above this calls for measuring sooner.
+        heeds_cancelling: Whether weighted gradients that largely cancel call for that too.
         youth: A gap between measurements is at least allowed to be this share of the run so far.
     """
 
@@ -34,6 +35,7 @@ class Tuning:
     boost_steps: float = 200.0
     most_boost: float = 10.0
     drift: float = 0.2
+    heeds_cancelling: bool = True
     youth: float = 0.1
 
 

@@ -48,7 +48,7 @@ class _Course:
 
 
 class Goal(Weighting):
-    """Starts from the weights in ``start``, or else from ``balance``'s, and follows the `Evidence`."""
+    """Starts from the weights of ``start``, or else of ``balance``, and follows the `Evidence`."""
 
     name = "goal"
     stateful = True

@@ -14,6 +14,7 @@ _MEMORY = 0.85  # per step, of the loss's level and trend
 _HORIZON = 10  # steps that the control looks ahead: about as far as momentum carries
 _PROPORTIONAL, _INTEGRAL = 2.0, 0.05  # the gains on the logarithm of the weight
 _START, _LEAST, _MOST = 0.3, 1e-3, 10.0  # as multiples of the parity
+_LONGEST = 3.0  # the limited losses' part of a step, over the others' with no limit
 _NOISE = 3.0
 _PATIENCE = 200
 
@@ -95,6 +96,7 @@ class Limited(Weighting):
     stateful = True
 
     _multipliers: dict[str, Multiplier]
+    _excess: float
 
     def __init__(self, limits: PerLoss, inner: Weighting, balance: Balance, start: PerLoss) -> None:
         self.limits, self._inner, self._balance, self._start = limits, inner, balance, start
@@ -137,7 +139,7 @@ class Limited(Weighting):
         for index, name in enumerate(names):
             if active[index] and name in limits:
                 weights[index] = self._multiplier(name).weight
-        return weights
+        return [weight / self._excess for weight in weights]
 
     def observe(self, step: Step) -> None:
         self._inner.observe(step)
@@ -152,6 +154,7 @@ class Limited(Weighting):
                 if name in parities:
                     multiplier.steer(limits[name], parities[name])
                     self._warn_if_hopeless(name, multiplier, parities[name])
+        self._excess = self._excess_length(parities)
 
     def remarks(self) -> Remarks:
         wishes = {"priority": dict(self._balance.priority), "limits": dict(self.limits)}
@@ -166,6 +169,7 @@ class Limited(Weighting):
             "limits": dict(self.limits),
             "multipliers": {name: asdict(each) for name, each in self._multipliers.items()},
             "warned": sorted(self._warned),
+            "excess": self._excess,
             "inner": self._inner.state_dict(),
         }
 
@@ -173,6 +177,7 @@ class Limited(Weighting):
         stored = state["multipliers"] if state else {}
         self._multipliers = {name: Multiplier(**fields) for name, fields in stored.items()}
         self._warned = set(state["warned"] if state else ())
+        self._excess = state.get("excess", 1.0)
         self._inner.load_state_dict(state["inner"] if state else {})
         if state:
             self._balance.priority.replace(state["priority"])
@@ -196,6 +201,19 @@ class Limited(Weighting):
         return {
             name: length / norm for name, norm in pairs if norm and length and name in self.limits
         }
+
+    def _excess_length(self, parities: dict[str, float]) -> float:
+        """What all weights are divided by, so that a large multiplier turns the others down.
+
+        A longer step would be unstable under SGD. It goes by each gauge's size, which unlike the
+        gradient does not vanish near a loss's minimum.
+        """
+        gauges, multipliers = self._balance.gauges, self._multipliers
+        lengths = (
+            multipliers[name].weight / parity * gauges[name].size / gauges[name].norm
+            for name, parity in parities.items()
+        )
+        return max(math.hypot(*lengths) / _LONGEST, 1.0)
 
     def _warn_if_hopeless(self, name: str, multiplier: Multiplier, parity: float) -> None:
         is_hopeless = multiplier.stalled >= _PATIENCE and multiplier.weight > parity

@@ -11,6 +11,8 @@ from torch import Tensor, nn
 
 Split = Literal["val", "test"]
 
+_ADAM = partial(torch.optim.Adam, fused=True)
+
 
 @dataclass
 class Job:
@@ -33,7 +35,7 @@ class Job:
     steps: int
     shared: list[nn.Parameter] | None = None
     jacobian: Callable[[Any], tuple[Tensor, Tensor]] | None = None
-    optimizer: Callable[..., torch.optim.Optimizer] = partial(torch.optim.Adam, fused=True)
+    optimizer: Callable[..., torch.optim.Optimizer] = _ADAM
     clip: float | None = None
     decays: bool = True
 

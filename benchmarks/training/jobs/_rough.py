@@ -59,7 +59,7 @@ def satisfied() -> Job:
 
 
 def constant_rate() -> Job:
-    """Two linear fits with little noise, and a rate that stays as it is long after they are done."""
+    """Two linear fits with little noise, and a constant rate, run long after they are done."""
     model = nn.Linear(6, 1, bias=False)
     truth = torch.randn(6, generator=fixed_generator())
 

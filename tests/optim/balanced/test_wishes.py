@@ -214,3 +214,34 @@ def test_an_unknown_name_is_refused_before_any_gradient_is_made(option):
     with pytest.raises(InputError, match=f"{option} names 'B'.*Did you mean 'b'"):
         AUTO.backward(opt, model, batch(0), named)
     assert all(p.grad is None for p in model.parameters())
+
+
+def test_a_short_run_that_starts_inside_its_limit_stays_near_it():
+    torch.manual_seed(1)
+    w, drifts = torch.zeros(24, requires_grad=True), []
+    opt = torch_moo.Balanced(torch.optim.Adam([w], lr=0.01), limits={"drift": 0.03})
+    schedule = torch.optim.lr_scheduler.LinearLR(opt, 1, 0, 200)
+    for _ in range(200):
+        drift = w.square().mean()
+        opt.zero_grad()
+        opt.backward({"fit": (w - 2 + torch.randn(24)).square().mean(), "drift": drift})
+        opt.step()
+        schedule.step()
+        drifts.append(drift.item())
+    assert max(drifts) < 0.06
+    assert drifts[-1] == pytest.approx(0.03, rel=0.1)
+
+
+@pytest.mark.parametrize("calls", [1, 4])
+def test_with_one_data_set_in_each_batch_a_limit_is_on_its_own_mean(calls):
+    torch.manual_seed(0)
+    x = torch.zeros(2, dtype=torch.float64, requires_grad=True)
+    opt = torch_moo.Balanced(torch.optim.Adam([x], lr=0.03), limits={"small": 4.0})
+    schedule = torch.optim.lr_scheduler.LinearLR(opt, 1, 0, 600)
+    for draws in torch.rand(600, calls).tolist():
+        opt.zero_grad()
+        for name in ("small" if draw < 0.3 else "near" for draw in draws):
+            opt.backward({"near": None, "small": None} | {name: near_and_small(x)[name] / calls})
+        opt.step()
+        schedule.step()
+    assert x.square().sum().item() == pytest.approx(4, rel=0.15)

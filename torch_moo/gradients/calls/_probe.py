@@ -127,7 +127,7 @@ class Probe:
         return gram
 
     def commit(self, expected: Iterable[int] | None) -> None:
-        """Keep the round only while it lacks one of the ``expected`` objectives, if they are known."""
+        """Keep the round only while it lacks one of the ``expected`` objectives, if known."""
         if (
             self._round is not None
             and expected is not None

@@ -45,7 +45,7 @@ class AtFeatures(Mode):
         return found_in(call, gram, np.flatnonzero(~np.isfinite(gram.diagonal())).tolist())
 
     def deliver(self, call: Call, side: SidePasses, weights: Sequence[float] | None) -> None:
-        """The heads see the plain sum. On its way into the trunk, the weighted one is swapped in."""
+        """The heads see the plain sum. At the trunk, the weighted one is swapped in."""
         places, blocks = self._places, self._blocks
         self.discard()
         plain = side.plain_gradients(call.counts, _outsiders_below(call, places))

@@ -15,7 +15,7 @@ _FAINT = 1e-3
 
 
 def heads_by_source(sources: Sequence[int]) -> dict[int, list[int]]:
-    """The positions of the leaves that get one objective's plain gradient, or that of ``SEVERAL``."""
+    """By position, the leaves that get one objective's plain gradient, or that of ``SEVERAL``."""
     heads = defaultdict(list)
     for position, source in enumerate(sources):
         if source != UNLINKED:

@@ -43,7 +43,7 @@ class Found(NamedTuple):
 
 
 class Mode:
-    """Measures gradients and delivers their weighted sum. It knows nothing of where weights come from.
+    """Measures gradients and delivers their weighted sum. It knows nothing of weightings.
 
     The engine calls `load`, `measure`, `deliver` and `finish`, in that order. None may change
     stored state. They leave changes pending, for `commit` to apply after the optimizer's step, so

@@ -6,7 +6,7 @@ import numpy as np
 
 from torch_moo.optim.summary._history import LOSS, History
 
-_COLLAPSED = 1e-4  # of the loss's high
+_COLLAPSED = 1e-4  # of the loss's early level
 _OPPOSED = -0.5  # a cosine
 
 
@@ -26,8 +26,8 @@ def find_collapse(history: History, exempt: Collection[str]) -> str | None:
     judged = np.array([name not in exempt for name in history.names]) & (first > 0)
     has_stopped = recent > np.where(shift == 0, 0.98, 0.9) * earlier
     stopped = judged & has_stopped & (recent < 1.5 * first) & (shares > 0)
-    high = np.fmax(first, np.fmax.reduce(values))
-    collapsed = judged & (shift == 0) & (recent < _COLLAPSED * high)
+    early = np.fmax(first, np.ma.median(np.ma.masked_invalid(values[:8]), 0).filled(0))
+    collapsed = judged & (shift == 0) & (recent < _COLLAPSED * early)
     stuck = judged & (recent < 1.1 * earlier) & ((recent > 0.9 * earlier) | (recent < 0.2 * first))
     # Two opposed losses may both have stalled. One that has never moved is the one that has won.
     is_pinned, left = span < 0.05 * first, recent / np.where(judged, first, 1)

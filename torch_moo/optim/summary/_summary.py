@@ -9,7 +9,7 @@ import numpy as np
 
 from torch_moo._errors import InputError, require
 from torch_moo.optim.summary._history import LOSS, SHARE, WEIGHT, History
-from torch_moo.optim.summary._words import findings, notes
+from torch_moo.optim.summary._words import findings, wishes
 from torch_moo.weightings import Remarks
 
 _RECENT = 0.95
@@ -34,7 +34,7 @@ class Summary:
             left out if no cosine of its is negative.
     """
 
-    def __init__(self, history: History, remarks: Remarks) -> None:
+    def __init__(self, history: History, notes: Remarks) -> None:
         self.steps, self._names = history.steps, list(history.names)
         self._periods, self._cosines = history.by_period(), history.cosines.copy()
         self._ends = np.minimum((np.arange(history.used) + 1) * history.period, history.steps)
@@ -49,7 +49,7 @@ class Summary:
             for name, row in zip(self._names, self._cosines, strict=True)
             if (row < 0).any()
         }
-        self._notes, self._findings = notes(remarks), findings(remarks, self.recent, self._goal)
+        self._notes, self._findings = wishes(notes), findings(notes, self.recent, self._goal)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """A pickle may be from before summaries had weights and a goal."""

@@ -10,7 +10,7 @@ from torch_moo.weightings import Remarks
 _CLEAR = 2.0  # a change of weight, as a factor, that the goal's noise seldom makes
 
 
-def notes(remarks: Remarks) -> dict[str, str]:
+def wishes(remarks: Remarks) -> dict[str, str]:
     """By name, what the user has asked for."""
     priorities = {name: f"priority {value:g}" for name, value in remarks.priority.items()}
     return priorities | {name: f"limit {value:g}" for name, value in remarks.limits.items()}

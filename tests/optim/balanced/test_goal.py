@@ -1,0 +1,157 @@
+"""Weights that follow a held-out goal."""
+
+import copy
+import io
+import math
+from functools import partial
+
+import pytest
+import torch
+from torch import nn
+
+import torch_moo
+from tests.optim.cases import GOALS, Net, assert_same, batch, gradient, grads, named, over
+from torch_moo import InputError
+
+WIDTH = 30
+TRUTH = torch.linspace(-1, 1, WIDTH)
+ADAM = partial(torch.optim.Adam, lr=0.03)
+
+
+def error(w, target, rows=32):
+    x = torch.randn(rows, WIDTH)
+    return (x @ (w - target) + 0.3 * torch.randn(rows)).square().mean()
+
+
+def fit(goal=None, optimizer=ADAM, steps=400, combines=False, **options):
+    """Two sources lie on either side of the truth, so that weights of 3 to 1 are best."""
+    torch.manual_seed(0)
+    w, aside = torch.zeros(WIDTH, requires_grad=True), 0.3 * torch.randn(WIDTH)
+    targets = {"near": TRUTH + aside, "far": TRUTH - 3 * aside, "wrong": -TRUTH}
+    goal = partial(goal or partial(error, target=TRUTH, rows=128), w)
+    opt = torch_moo.Balanced(optimizer([w]), goal=goal, **options)
+    schedule = torch.optim.lr_scheduler.CosineAnnealingLR(opt, steps)
+    for _ in range(steps):
+        opt.zero_grad()
+        losses = {name: error(w, target) for name, target in targets.items()}
+        opt.combine(losses).backward() if combines else opt.backward(losses)
+        opt.step()
+        schedule.step()
+    return w.detach(), opt
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        {},
+        {"combines": True, "steps": 600},
+        {"optimizer": partial(torch.optim.SGD, lr=0.005, momentum=0.9)},
+        {"start": {"far": 30, "wrong": 10}, "steps": 600},
+    ],
+    ids=["adam", "combine", "sgd", "far start"],
+)
+def test_the_weights_approach_those_of_the_closed_form(options):
+    w, opt = fit(**options)
+    near, far, wrong = opt.last.weights.tolist()
+    assert 1.5 < near / far < 6
+    assert wrong < 0.1 * near
+    assert (w - TRUTH).norm() < 0.15 * TRUTH.norm()
+    assert "lost weight: 'wrong'" in str(opt.summary()) or "start" in options
+
+
+def test_a_goal_of_pure_noise_leaves_the_weights_near_the_start():
+    start = {"near": 4, "far": 1, "wrong": 0.1}
+    weights = fit(lambda w: w @ torch.randn(WIDTH), start=start)[1].summary().weights
+    assert all(abs(math.log(weights[name] / start[name])) < 0.5 for name in start)
+
+
+def test_the_first_step_has_the_weights_of_start():
+    assert fit(steps=1, start={"far": 16})[1].last.weights.tolist() == pytest.approx([1, 16, 1])
+
+
+def test_a_limit_holds_against_the_goal():
+    free, held = (fit(limits=limits)[1].summary().recent["wrong"] for limits in ({}, {"wrong": 20}))
+    assert held == pytest.approx(20, rel=0.1)
+    assert free > 30
+
+
+@over(GOALS)
+def test_the_goals_gradient_reaches_no_grad_hook_or_optimizer_state(case):
+    model, opt = case.start(optimizer=partial(torch.optim.SGD, lr=0, momentum=1e-30))
+    calls = []
+    model.trunk[0].weight.register_post_accumulate_grad_hook(calls.append)
+    case.train(opt, model, 25)
+    total = opt.last.weights @ torch.stack(model(*batch(24))[1])
+    torch.testing.assert_close(grads(model.trunk), gradient(total, model.trunk))
+    weight = model.trunk[0].weight
+    torch.testing.assert_close(opt.state[weight]["momentum_buffer"], weight.grad)
+    assert len(calls) == 25
+    assert "The goal went from" in str(opt.summary())
+
+
+def test_held_out_rows_stay_out_of_batch_statistics():
+    def trunk():
+        return nn.Sequential(nn.Linear(5, 8), nn.BatchNorm1d(8))
+
+    model, reference = Net(trunk=trunk), Net(trunk=trunk)
+    x, y = batch(99)
+    opt = torch_moo.Balanced(
+        torch.optim.SGD(model.parameters(), lr=0), goal=lambda: model(x + 50, y)[1][0]
+    )
+    GOALS[0].train(opt, model, 25)
+    for step in range(25):
+        reference(*batch(step))
+    torch.testing.assert_close(model.state_dict(), reference.state_dict())
+
+
+@over(GOALS)
+@pytest.mark.parametrize("stop", [1, 23, 31])
+def test_a_resumed_run_equals_an_uninterrupted_one(case, stop):
+    model, opt = case.start()
+    case.train(opt, model, stop, named)
+    torch.save(opt.state_dict(), file := io.BytesIO())
+    twin, resumed = case.start(copy.deepcopy(model))
+    resumed.load_state_dict(torch.load(io.BytesIO(file.getvalue()), weights_only=True))
+    rest = range(stop, 55)
+    assert_same(case.train(resumed, twin, rest, named), case.train(opt, model, rest, named), 0)
+
+
+@over(GOALS)
+def test_a_loss_scaler_changes_nothing(case):
+    (model, opt), scaler = case.start(), torch.amp.GradScaler("cpu", growth_interval=7)
+    for step in range(45):
+        opt.zero_grad()
+        case.backward(opt, model, batch(step), scaler=scaler)
+        scaler.step(opt)
+        scaler.update()
+    assert_same(model, case.train(*reversed(case.start()), 45), 1e-5)
+
+
+def test_a_loss_that_shares_nothing_with_the_goal_still_trains():
+    w, book = (torch.zeros(WIDTH, requires_grad=True) for _ in range(2))
+    opt = torch_moo.Balanced(ADAM([w, book]), goal=lambda: error(w, TRUTH))
+    for _ in range(150):
+        opt.zero_grad()
+        opt.backward([error(w, TRUTH), w.square().sum(), (book - TRUTH).square().sum()])
+        opt.step()
+    torch.testing.assert_close(book.detach(), TRUTH, atol=0.05, rtol=0)
+
+
+@pytest.mark.parametrize(
+    ("goal", "message"),
+    [
+        (lambda w: w.sum().item(), "without a graph.*not an accuracy"),
+        (lambda w: w.detach().sum(), "without a graph"),
+        (lambda w: 2 * w, r"shape \(30,\)"),
+        (lambda w: w.sum() * math.nan, "not finite.*Check the held-out batch"),
+        (lambda w: torch.ones((), requires_grad=True) * 2, "reaches none of the parameters"),
+    ],
+)
+def test_a_goal_that_cannot_work_is_refused(goal, message):
+    with pytest.raises(InputError, match=message):
+        fit(goal, steps=1)
+
+
+def test_start_needs_a_goal_or_a_limit():
+    with pytest.raises(InputError, match="WeightedSum"):
+        torch_moo.Balanced(ADAM(Net().parameters()), start={"a": 2})
