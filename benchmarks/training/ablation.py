@@ -54,9 +54,8 @@ def main() -> None:
     groups = parser.parse_args().groups
     warnings.simplefilter("ignore")
     torch.set_num_threads(1)
-    print(
-        "| Without | " + " | ".join(groups) + " | Worst job |\n" + "|---" * (len(groups) + 2) + "|"
-    )
+    print(f"| Without | {' | '.join(groups)} | Worst job |")
+    print("|---" * (len(groups) + 2) + "|")
     for part in PARTS:
         ratios = {job: ratio(job, part) for group in groups for job in GROUPS[group]}
         means = (geometric_mean(ratios[job] for job in GROUPS[group]) for group in groups)

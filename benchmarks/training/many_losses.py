@@ -1,4 +1,4 @@
-"""Measure a vector of many losses, one for each row of a batch, against TorchJD's ``backward``."""
+"""A step that measures a vector of many losses, against TorchJD's ``backward`` and its mean."""
 
 import argparse
 import io
@@ -6,22 +6,27 @@ import time
 from statistics import median
 
 import torch
+from torch import nn
 from torchjd.aggregation import Mean
 from torchjd.autojac import backward, jac_to_grad
 
 import torch_moo
 
 
-def measure(m: int) -> tuple[float, float, float]:
-    """The seconds of our measuring step and of TorchJD's step, and our state in megabytes."""
-    model = torch.nn.Sequential(torch.nn.Linear(32, 128), torch.nn.ReLU(), torch.nn.Linear(128, 1))
-    x, parameters = torch.randn(m, 32), list(model.parameters())
+def measure(rows: int, outputs: int) -> tuple[float, float, float]:
+    """The seconds of our step and of TorchJD's, and our state in megabytes."""
+    model = nn.Sequential(nn.Linear(32, 128), nn.ReLU(), nn.Linear(128, outputs))
+    x, parameters = torch.randn(rows, 32), list(model.parameters())
+
+    def losses() -> torch.Tensor:
+        return (model(x) - x[:, :1]).square().mean(int(rows > outputs))
+
     opt = torch_moo.Balanced(torch.optim.SGD(parameters, lr=1e-3))
     began = time.process_time()
-    opt.backward((model(x)[:, 0] - x[:, 0]).square())
+    opt.backward(losses())
     opt.step()
     between = time.process_time()
-    backward((model(x)[:, 0] - x[:, 0]).square())
+    backward(losses())
     jac_to_grad(parameters, Mean())
     ended = time.process_time()
     torch.save(opt.state_dict(), file := io.BytesIO())
@@ -33,10 +38,10 @@ def main() -> None:
     parser.add_argument("--losses", type=int, default=1000)
     m = parser.parse_args().losses
     torch.set_num_threads(1)
-    ours, theirs, state = map(median, zip(*(measure(m) for _ in range(3)), strict=True))
-    print(
-        f"{ours:.2f} s, which is {ours / theirs:.2f} times TorchJD's. The state is {state:.1f} MB."
-    )
+    print("| A loss for each | Seconds | Over TorchJD | State, MB |\n|---|---|---|---|")
+    for name, shape in {"row": (m, 1), "output": (32, m)}.items():
+        ours, theirs, state = map(median, zip(*(measure(*shape) for _ in range(3)), strict=True))
+        print(f"| {name} | {ours:.2f} | {ours / theirs:.2f} | {state:.1f} |", flush=True)
 
 
 if __name__ == "__main__":

@@ -3,7 +3,9 @@
 import copy
 import io
 import pickle
+import sys
 from functools import partial
+from types import SimpleNamespace
 
 import pytest
 import torch
@@ -174,3 +176,16 @@ def test_misuse_is_refused():
         sum(opt.combine(model(*batch(step))[1]) for step in range(2)).backward()
     with pytest.raises(torch_moo.InputError, match="reached none of the optimizer's parameters"):
         run(BALANCED.start()[1], model, 3)
+
+
+@over(COMBINED)
+def test_an_optimizer_that_deepspeed_holds_is_refused(case, monkeypatch):
+    class DeepSpeedEngine:
+        """As far as we look at it."""
+
+    monkeypatch.setitem(sys.modules, "deepspeed", SimpleNamespace(DeepSpeedEngine=DeepSpeedEngine))
+    (model, opt), engine = case.start(), DeepSpeedEngine()
+    engine.client_optimizer = opt
+    with pytest.raises(torch_moo.InputError, match=r"DeepSpeed is not supported.*fully_shard"):
+        case.train(opt, model, 1)
+    case.train(*reversed(case.start()), 1)

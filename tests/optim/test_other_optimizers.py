@@ -190,3 +190,16 @@ def test_a_weighting_that_needs_the_jacobian_is_refused():
         ):
             build(rule)
     assert isinstance(build(jd.MeanWeighting()), torch_moo.MultiObjective)
+
+
+def test_lbfgs_on_a_weighted_sum_finds_its_minimum():
+    x = torch.zeros(2, dtype=torch.float64, requires_grad=True)
+    lbfgs = torch.optim.LBFGS([x], line_search_fn="strong_wolfe")
+    opt = torch_moo.WeightedSum(lbfgs, {"left": 3, "right": 1})
+
+    def closure():
+        opt.zero_grad()
+        return opt.backward({"left": (x + 1).square().sum(), "right": (x - 7).square().sum()})
+
+    opt.step(closure)
+    assert x.tolist() == pytest.approx([1, 1])

@@ -8,7 +8,13 @@ import torch.distributed as dist
 from torch import Tensor, nn
 
 from torch_moo._errors import InputError
-from torch_moo.gradients.backends import ONLY_DDP, Backend, check_process_group, choose_backend
+from torch_moo.gradients.backends import (
+    ONLY_DDP,
+    Backend,
+    check_process_group,
+    choose_backend,
+    refuse_deepspeed,
+)
 
 
 class Parameters:
@@ -38,8 +44,6 @@ class Parameters:
     def update(self, groups: Sequence[dict[str, Any]]) -> Backend:
         """Look at the optimizer's parameter groups as they are now."""
         trainable = [p for group in groups for p in group["params"] if p.requires_grad]
-        if not trainable:
-            raise InputError("No parameter requires a gradient. Call requires_grad_() on some.")
         distributed = dist.is_available() and dist.is_initialized()
         backend = self.backend
         if (
@@ -50,6 +54,9 @@ class Parameters:
             and not backend.is_outdated()
         ):
             return backend
+        refuse_deepspeed(groups)
+        if not trainable:
+            raise InputError("No parameter requires a gradient. Call requires_grad_() on some.")
         every = list(dict.fromkeys(p for group in groups for p in group["params"]))
         unique = [parameter for parameter in every if parameter.requires_grad]
         self.backend = choose_backend(groups, unique, self._group, self._model, backend)

@@ -63,6 +63,8 @@ class TrainerMixin:
             raise InputError("Pass either wrap= or optimizers=(wrapper, None), but not both.")
         if goal is not None and wrap is None:
             raise InputError("goal= needs wrap=torch_moo.Balanced.")
+        if getattr(self, "is_deepspeed_enabled", False):
+            raise InputError("DeepSpeed is not supported. Use fsdp= with version 2, or plain DDP.")
         self.can_return_loss = True  # also for a model whose targets are not called "labels"
         self._moo_wrap = wrap and (
             wrap if goal is None else partial(wrap, goal=self.goal_from(goal))

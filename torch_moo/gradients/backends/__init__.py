@@ -5,6 +5,7 @@ from torch_moo.gradients.backends._choice import (
     check_model,
     check_process_group,
     choose_backend,
+    refuse_deepspeed,
 )
 from torch_moo.gradients.backends._replicas import Replicas
 from torch_moo.gradients.backends._reports import NamesChanged, Report, Roster, Totals
@@ -23,4 +24,5 @@ __all__ = [
     "check_process_group",
     "choose_backend",
     "is_sharded",
+    "refuse_deepspeed",
 ]

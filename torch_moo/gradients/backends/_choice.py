@@ -1,5 +1,7 @@
 """Which back end fits some parameters and a ``process_group`` option."""
 
+import gc
+import sys
 from collections.abc import Sequence
 from typing import Any
 
@@ -33,6 +35,18 @@ def check_model(model: object, parameters: Sequence[Tensor]) -> None:
             "model must be the nn.Module that holds the optimizer's parameters, as "
             f"DistributedDataParallel or fully_shard returned it, but this {type(model).__name__} "
             "holds none of them."
+        )
+
+
+def refuse_deepspeed(groups: Sequence[dict[str, Any]]) -> None:
+    """It gives an optimizer flat copies of the parameters, and averages gradients unseen by us."""
+    kind = getattr(sys.modules.get("deepspeed"), "DeepSpeedEngine", None)
+    engines = [each for each in gc.get_objects() if issubclass(type(each), kind)] if kind else []
+    optimizers = (getattr(engine, "client_optimizer", None) for engine in engines)
+    if any(getattr(optimizer, "param_groups", None) is groups for optimizer in optimizers):
+        raise InputError(
+            "DeepSpeed is not supported, since it keeps the gradients to itself. Shard the model "
+            "with torch.distributed.fsdp.fully_shard, or use DistributedDataParallel."
         )
 
 

@@ -148,5 +148,5 @@ def _check_some_reach(call: Call) -> None:
     if not np.any(call.sharing.reach) and not has_grad and call.backend.is_synced:
         raise InputError(
             "The backward pass reached none of the optimizer's parameters. Build the optimizer on "
-            "the model that computes the losses. DeepSpeed gives it copies, and is not supported."
+            "the model that computes the losses."
         )
