@@ -40,7 +40,8 @@ class GoalTuning:
     faint: float = 0.05
     rate: float = 0.25
     haste: float = 2.0
-    pull: float = 0.12
+    pull: float = 0.15
+    credit: float = 0.85
     brake: float = 15.0
 
 

@@ -85,9 +85,9 @@ class Goal(Weighting):
         was_due = schedule.is_due
         self._balance.observe(step)
         if step.measurement is not None:
-            early = max(min(schedule.start // 2, tuning.gap), 1)
-            schedule.plan(max(early, schedule.start // tuning.rounds))
-        if step.reading is not None:
+            schedule.plan(max(tuning.gap, schedule.start // tuning.rounds))
+        # In the first round, the optimizer has no moments yet that could shape the sketches.
+        if step.reading is not None and schedule.start:
             self._take_in(step, step.reading)
         is_complete = not course.owed and step.measurement is not None
         if course.owed is not None and (is_complete or (schedule.is_due and not was_due)):
@@ -155,12 +155,12 @@ class Goal(Weighting):
         offsets = np.array([course.offsets.get(name, 0.0) for name in names])
         # As far as the goal is trusted, a weight stays where it is when its anchor moves.
         moves = logs - [course.anchors.get(k, log) for k, log in zip(names, logs, strict=True)]
-        offsets -= evidence.trust * (moves - moves.mean())
-
+        trust = max(evidence.trust, 0.0 if self._start else tuning.credit**course.rounds)
+        offsets -= trust * (moves - moves.mean())
         signal = self._signal(names, np.exp(logs + offsets))
-        rate = tuning.rate * (1 + tuning.haste / (1 + course.rounds / 10))
+        rate = tuning.rate * (1 + tuning.haste / (1 + self._balance.schedule.steps / 50))
         rate *= course.rate / course.highest_rate if course.highest_rate else 1.0
-        offsets += rate * (evidence.trust * signal - tuning.pull * (offsets - offsets.mean()))
+        offsets += rate * (trust * signal - tuning.pull * (offsets - offsets.mean()))
         course.offsets.update(zip(names, (offsets - offsets.mean()).tolist(), strict=True))
         course.anchors = dict(zip(names, logs.tolist(), strict=True))
 
