@@ -5,7 +5,7 @@ import pytest
 from tests.ranks.every import SCENARIOS
 from tests.ranks.launch import torchrun
 from tests.scenarios import assert_passed
-from tests.test_examples import EXAMPLES, check_digits
+from tests.examples.checks import EXAMPLES, UNDER_TORCHRUN
 
 
 @pytest.fixture(scope="module")
@@ -27,7 +27,8 @@ def test_on_both_ranks(verdicts, name):
 
 
 @pytest.mark.parametrize("flags", [[], ["--fsdp"]])
-def test_the_example(flags):
-    result = torchrun(EXAMPLES / "stacks" / "with_torchrun.py", "--quick", *flags)
+@pytest.mark.parametrize("script", UNDER_TORCHRUN)
+def test_the_example(script, flags):
+    result = torchrun(EXAMPLES / script, "--quick", *flags)
     assert result.returncode == 0, result.stderr
-    check_digits(result.stdout)
+    UNDER_TORCHRUN[script](result.stdout)

@@ -20,14 +20,17 @@ def find_collapse(history: History, exempt: Collection[str]) -> str | None:
     """
     values, first = history.by_period()[:, LOSS], history.first
     span = np.fmax.reduce(values) - np.fmin.reduce(values)
-    shift = np.where((values < 0).any(0), np.fmax(abs(first), span) - first, 0)
+    opening = np.ma.median(np.ma.masked_invalid(values[:8]), 0).filled(0)
+    is_signed = (values < 0).any(0)
+    shift = np.where(is_signed, np.fmax(abs(first), span) - opening, 0)
+    first = np.where(is_signed, opening, first)  # Near zero, one value is mostly noise.
     true, shares, *_ = history.mean(0.75)
     first, earlier, recent = first + shift, history.mean(0.5, 0.75)[LOSS] + shift, true + shift
     judged = np.array([name not in exempt for name in history.names]) & (first > 0)
-    has_stopped = recent > np.where(shift == 0, 0.98, 0.9) * earlier
+    has_stopped = recent > np.where(is_signed, 0.9, 0.98) * earlier
     stopped = judged & has_stopped & (recent < 1.5 * first) & (shares > 0)
-    early = np.fmax(first, np.ma.median(np.ma.masked_invalid(values[:8]), 0).filled(0))
-    collapsed = judged & (shift == 0) & (recent < _COLLAPSED * early)
+    early = np.fmax(first, opening)
+    collapsed = judged & ~is_signed & (recent < _COLLAPSED * early)
     stuck = judged & (recent < 1.1 * earlier) & ((recent > 0.9 * earlier) | (recent < 0.2 * first))
     # Two opposed losses may both have stalled. One that has never moved is the one that has won.
     is_pinned, left = span < 0.05 * first, recent / np.where(judged, first, 1)
