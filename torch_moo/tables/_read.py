@@ -57,6 +57,7 @@ def read_table(
         separator=parsed.separator,
         options=options,
         notes=tuple(notes),
+        row_index=frozenset(names[index] for index in parsed.row_index if index < len(names)),
     )
     table.check_latest_years()
     return table

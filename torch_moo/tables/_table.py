@@ -59,15 +59,18 @@ class Table:
     format: str
     columns: dict[str, pa.Array]
     lines: np.ndarray
-    digest: str
     has_header: bool
-    nominal: frozenset[str]
-    codes: dict[str, pa.Array]  # The numbers behind the columns that hold value labels.
-    repeated: frozenset[str]  # Names that the file gives to columns that differ.
-    copies: dict[str, str]  # Columns that repeat an earlier one's name and cells, and that one.
-    separator: str | None
     options: ReadOptions
-    notes: tuple[str, ...]
+    digest: str = ""
+    nominal: frozenset[str] = frozenset()
+    # The numbers behind the columns that hold value labels.
+    codes: dict[str, pa.Array] = dataclasses.field(default_factory=dict)
+    repeated: frozenset[str] = frozenset()  # Names that the file gives to columns that differ.
+    # Columns that repeat an earlier one's name and cells, and that one.
+    copies: dict[str, str] = dataclasses.field(default_factory=dict)
+    separator: str | None = None
+    notes: tuple[str, ...] = ()
+    row_index: frozenset[str] = frozenset()  # Columns in which pandas stored its index.
     # Those of the training file, for what this one leaves open.
     spellings: Mapping[str, Spelling] = dataclasses.field(default_factory=dict)
     version: int = 2  # Of what cells mean. See read_numbers and label_key for the first.

@@ -10,6 +10,7 @@ import zipfile
 
 import numpy as np
 import pandas as pd
+import pyarrow.parquet
 import pytest
 import scipy.io
 from hypothesis import given
@@ -267,3 +268,38 @@ def test_another_binary_file_is_refused_as_what_it_is(read, frame, content, what
     with pytest.raises(InputError, match=what) as caught:
         read(content(frame))
     assert "encoding" not in str(caught.value)
+
+
+@pytest.mark.parametrize(
+    "text", ["12," * 600_000, "a,b\n1,2\n" + '"x\ny",' * 600_000, "a,b\n" + "1," * 6000], ids=len
+)
+def test_a_row_of_too_many_cells_is_refused_by_the_limit_wherever_it_is(read, text):
+    with pytest.raises(InputError, match=r"limit (is|of) 5,000"):
+        read(text)
+
+
+@pytest.mark.parametrize(
+    "options", [{}, {"use_dictionary": False, "column_encoding": "DELTA_BYTE_ARRAY"}]
+)
+def test_repeated_text_in_parquet_counts_at_its_full_size(tmp_path, monkeypatch, options):
+    pyarrow.parquet.write_table(pyarrow.table({"a": ["x" * 100] * 2000}), tmp_path / "t", **options)
+    assert read_table(tmp_path / "t").texts("a").to_pylist() == ["x" * 100] * 2000
+    monkeypatch.setattr("torch_moo.tables.formats._limits.MAX_BYTES", 100_000)
+    with pytest.raises(InputError, match="uncompressed"):
+        read_table(tmp_path / "t")
+
+
+def test_parquet_keeps_its_columns_in_order_beside_lists_and_repeated_names(tmp_path):
+    columns = [["p"], [[1]], [2], ["q"]]
+    pyarrow.parquet.write_table(pyarrow.table(columns, names=list("abca")), tmp_path / "t")
+    table = read_table(tmp_path / "t")
+    assert [table.texts(name)[0].as_py() for name in table.names] == ["p", "", "2", "q"]
+
+
+@pytest.mark.parametrize(
+    ("row", "column"), [("1,2,0", "campus"), ("1,0,x", "age"), ("{1 2}", "campus")]
+)
+def test_an_arff_value_that_breaks_its_declaration_is_named(read, row, column):
+    head = "@relation r\n@attribute sex {0,1}\n@attribute campus {0,1}\n@attribute age real\n"
+    with pytest.raises(InputError, match=f"on line 7, the value in column '{column}'"):
+        read(f"{head}@data\n0,0,0\n{row}\n")

@@ -1,5 +1,6 @@
 """The files of Stata, SPSS and SAS."""
 
+import struct
 from types import SimpleNamespace
 
 import numpy as np
@@ -83,3 +84,12 @@ def test_sas_labels_come_from_a_catalog_beside_the_file(tmp_path, monkeypatch):
     catalog = SimpleNamespace(value_labels={"SEXF": LABELS["sex"]})
     monkeypatch.setattr(pyreadstat, "read_sas7bcat", lambda file: (None, catalog))
     assert shown(read_table(tmp_path / "a.xpt"), "sex")[:2] == ["Male", "Female"]
+
+
+def test_an_old_stata_file_may_have_any_padding(tmp_path):
+    """Format 110: a header, the one column's descriptors, no expansion fields, and three bytes."""
+    head = struct.pack("<4BHI81s18s", 110, 2, 1, 0xA7, 1, 3, b"", b"")
+    column = struct.pack("c33s4s12s33s81s5x", b"b", b"age", b"", b"%8.0g", b"", b"")
+    (tmp_path / "old.dta").write_bytes(head + column + bytes([20, 35, 61]))
+    assert list(pd.read_stata(tmp_path / "old.dta").age) == [20, 35, 61]
+    assert list(read_table(tmp_path / "old.dta").numbers("age")) == [20, 35, 61]

@@ -8,10 +8,15 @@ from collections import Counter
 from collections.abc import Iterable, Iterator
 
 from torch_moo._errors import InputError
+from torch_moo.tables.formats import _limits
 
 Row = tuple[int, list[str]]  # The line it starts on, and its cells.
 
 _NAMED = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
+_SAMPLED = 2**20  # Characters, in which the separator is looked for.
+# A row is split before its cells can be counted, so its separators are counted first. This allows
+# for those within quotes.
+_MOST_SEPARATORS = 100 * _limits.MAX_COLUMNS
 
 
 def split_text(source: str, data: bytes, separator: str | None) -> tuple[Iterator[Row], str]:
@@ -20,12 +25,17 @@ def split_text(source: str, data: bytes, separator: str | None) -> tuple[Iterato
     head = list(itertools.islice(lines, 200))
     if hint := re.fullmatch(r'"?sep=(.)"?\s*', head[0] if head else ""):  # Excel's convention.
         head[0], separator = "\n", separator or hint[1]
-    separator = _NAMED.get(separator or "", separator) or _find_separator(head)
+    separator = _NAMED.get(separator or "", separator) or _find_separator(_sample(head))
     if len(separator) != 1 or separator in '"\r\n':
         raise InputError(
             f"--separator must be one character, 'tab' or 'space', but is {separator!r}."
         )
     return _rows(source, itertools.chain(head, lines), separator), separator
+
+
+def _sample(head: list[str]) -> list[str]:
+    starts = itertools.accumulate(map(len, head), initial=0)
+    return [line[:_SAMPLED] for line, start in zip(head, starts, strict=False) if start < _SAMPLED]
 
 
 def _reader(lines: Iterable[str], separator: str) -> Iterator[list[str]]:
@@ -37,8 +47,19 @@ def _reader(lines: Iterable[str], separator: str) -> Iterator[list[str]]:
 def _rows(source: str, lines: Iterable[str], separator: str) -> Iterator[Row]:
     # The csv module lets an open quote swallow the rest of the file. Then it swallows this too.
     end = "\uffffend"
-    reader = _reader(itertools.chain(lines, [end]), separator)
-    line = 1
+    line, separators = 1, 0
+
+    def counted(text: str) -> str:
+        nonlocal separators
+        separators += text.count(separator)
+        if separators > _MOST_SEPARATORS:
+            raise InputError(
+                f"{source}, line {line}, has more cells than the limit of {_limits.MAX_COLUMNS:,} "
+                "columns. Check its line ends, or save only the columns you need."
+            )
+        return text
+
+    reader = _reader(itertools.chain(map(counted, lines), [end]), separator)
     try:
         for cells in reader:
             if cells and cells[-1].endswith((end, end + "\n")):
@@ -46,7 +67,7 @@ def _rows(source: str, lines: Iterable[str], separator: str) -> Iterator[Row]:
                     return
                 break
             yield line, cells
-            line = reader.line_num + 1  # type: ignore[attr-defined]
+            line, separators = reader.line_num + 1, 0  # type: ignore[attr-defined]
     except csv.Error:
         pass
     raise InputError(

@@ -28,11 +28,12 @@ def gather(
 ) -> Parsed:
     """Skip titles, blank rows and footnotes, and refuse a row of the wrong width."""
     filled = (row for row in rows if "".join(row[1]).strip())
-    first = list(itertools.islice(filled, 1))
-    if not first:
+    head = []
+    for row in itertools.islice(filled, 200):
+        _limits.check_shape(source, 1, len(row[1]))
+        head.append(row)
+    if not head:
         raise InputError(f"{source} is empty. Export the table again.")
-    _limits.check_shape(source, 1, len(first[0][1]))
-    head = first + list(itertools.islice(filled, 199))
     layout = find_layout(source, head, hints)
     _limits.check_shape(source, 1, layout.width)
     if layout.titles:

@@ -14,3 +14,4 @@ class Parsed(NamedTuple):
     nominal: frozenset[int] = frozenset()  # Columns that the file declares to be categories.
     codes: Mapping[int, pa.Array] = {}  # The numbers behind the columns that hold value labels.
     separator: str | None = None
+    row_index: frozenset[int] = frozenset()  # Columns in which pandas stored its index.

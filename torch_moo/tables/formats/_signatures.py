@@ -8,7 +8,7 @@ BINARY_FORMATS = {
     "parquet": rb"PAR1",
     "xlsx": rb"PK\x03\x04|\xd0\xcf\x11\xe0",
     "mat": rb"MATLAB [57]",
-    "stata": rb"<stata_dta>|[\x66-\x73][\x01\x02]\x01[\x00 ]",
+    "stata": rb"<stata_dta>|[\x66-\x73][\x01\x02]\x01",  # Padding follows, of any value.
     "spss": rb"\$FL[23]|.{40,200}SPSS PORT FILE|.{400,500}SPSSPORT",
     "sas": rb"HEADER RECORD\*{7}LIB|\x00{12}\xc2\xea\x81\x60",
 }

@@ -1,8 +1,11 @@
 """Read the formats that declare their own columns: Parquet, ARFF, LIBSVM and MATLAB."""
 
+import bisect
 import io
+import json
 import re
 import zlib
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -23,15 +26,52 @@ def parse_parquet(source: str, data: bytes, notes: list[str]) -> Parsed:
         _limits.check_shape(source, meta.num_rows, meta.num_columns)
         size = sum(meta.row_group(i).total_byte_size for i in range(meta.num_row_groups))
         _limits.check_bytes(source, size)
-        table = file.read()
-        columns = [_plain(column) for column in table.columns]
-    except (pa.ArrowException, OSError) as error:
+        schema = file.schema_arrow
+        index = (schema.pandas_metadata or {}).get("index_columns", [])
+        read = iter(_usable_columns(source, data, file))
+        columns = [
+            pa.repeat("", meta.num_rows) if _is_unusable(field.type) else _plain(next(read))
+            for field in schema
+        ]
+    except (pa.ArrowException, OSError, json.JSONDecodeError) as error:
         raise _damaged(source, "Parquet", error) from None
-    if unusable := [field.name for field in table.schema if _is_unusable(field.type)]:
+    if unusable := [field.name for field in schema if _is_unusable(field.type)]:
         notes.append(f"read as empty, being lists or binary data: {listing(unusable)}")
-    header = [re.sub(r"^__index_level_\d+__$", "", name) for name in table.column_names]
-    nominal = (i for i, field in enumerate(table.schema) if pa.types.is_dictionary(field.type))
-    return Parsed(header, columns, nominal=frozenset(nominal))
+    header = [re.sub(r"^__index_level_\d+__$", "", name) for name in schema.names]
+    nominal = (i for i, field in enumerate(schema) if pa.types.is_dictionary(field.type))
+    row_index = (i for i, name in enumerate(schema.names) if name in index or name != header[i])
+    return Parsed(header, columns, nominal=frozenset(nominal), row_index=frozenset(row_index))
+
+
+def _usable_columns(source: str, data: bytes, file: Any) -> list[pa.ChunkedArray]:
+    """A file stores repeated text once, so the text is measured before it is spelt out."""
+    meta = file.metadata
+    groups = map(meta.row_group, range(meta.num_row_groups))
+    chunks = [group.column(index) for group in groups for index in range(meta.num_columns)]
+    # Text in these encodings cannot be read as a dictionary, and so is read a little at a time.
+    delta = {c.path_in_schema for c in chunks if any("BYTE_ARRAY" in e for e in c.encodings)}
+    names = dict.fromkeys(f.name for f in file.schema_arrow if not _is_unusable(f.type))
+    file = type(file)(pa.BufferReader(data), read_dictionary=list(names.keys() - delta))
+    batches, size = [], 0
+    for batch in file.iter_batches(256 if delta else 2**18, columns=list(names)):
+        size += sum(map(_spelt_out_size, batch.columns))
+        _limits.check_bytes(source, size)
+        batches.append(batch)
+    table = pa.Table.from_batches(batches) if batches else file.read(list(names))
+    # Columns of one name come back side by side.
+    places = {name: iter(table.schema.get_all_field_indices(name)) for name in names}
+    usable = (field.name for field in file.schema_arrow if not _is_unusable(field.type))
+    return [table.column(next(places[name])) for name in usable]
+
+
+def _spelt_out_size(column: pa.Array) -> int:
+    """The bytes of a column's text. Numbers are bounded by the limit on cells."""
+    coded = pa.types.is_dictionary(column.type)
+    values = column.dictionary if coded else column
+    if "string" not in str(values.type):
+        return 0
+    lengths = pc.binary_length(values.cast(pa.large_string()))
+    return pc.sum(lengths.take(column.indices) if coded else lengths).as_py() or 0
 
 
 def _is_unusable(kind: pa.DataType) -> bool:
@@ -68,6 +108,8 @@ def parse_arff(source: str, data: bytes) -> Parsed:
     _limits.check_shape(source, body.count("\n"), len(re.findall(r"(?im)^@attribute", head)))
     try:
         content = arff.loads(head + body)
+    except (arff.BadNominalValue, arff.BadNumericalValue) as error:
+        raise _damaged(source, "ARFF", _undeclared(head, body, error.line)) from None
     except (arff.ArffException, ValueError, IndexError) as error:
         raise _damaged(source, "ARFF", error) from None
     columns = []
@@ -77,6 +119,27 @@ def parse_arff(source: str, data: bytes) -> Parsed:
         columns.append(_plain(pa.chunked_array([values], pa.float64() if numeric else pa.string())))
     nominal = (i for i, (_, kind) in enumerate(content["attributes"]) if isinstance(kind, list))
     return Parsed([name for name, _ in content["attributes"]], columns, nominal=frozenset(nominal))
+
+
+def _undeclared(head: str, body: str, line: int) -> str:
+    """Name the first attribute whose declaration a line of an ARFF file breaks."""
+    import arff
+
+    row = (head + body).split("\n")[line - 1]
+    declared = re.findall(r"(?im)^@attribute.*$", head)
+    loose = [f"@attribute loose{place} string" for place in range(len(declared))]
+
+    def breaks(count: int) -> bool:
+        try:
+            arff.loads("\n".join(["@relation r", *declared[:count], *loose[count:], "@data", row]))
+        except arff.ArffException:
+            return True
+        return False
+
+    place = bisect.bisect_left(range(1, len(declared)), True, key=breaks)
+    name, kind = arff.loads(f"{head}@data")["attributes"][place]
+    allowed = f"none of {listing(kind)}" if isinstance(kind, list) else "not a number"
+    return f"on line {line}, the value in column {name!r} is {allowed}"
 
 
 def parse_libsvm(source: str, data: bytes) -> Parsed:
