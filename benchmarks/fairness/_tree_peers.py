@@ -14,7 +14,7 @@ from sklearn.ensemble import HistGradientBoostingClassifier
 from benchmarks.fairness._fair_data import Rows, with_group
 from torch_moo.fairness.data import Sample
 from torch_moo.fairness.metrics import Attribute
-from torch_moo.fairness.training import Training, find_trade_off
+from torch_moo.fairness.training import Training, keep_best, train_models
 
 _MOMENTS = {
     "demographic_parity": reductions.DemographicParity,
@@ -50,7 +50,8 @@ def torch_moo_trees(criterion: str, splits, seed: int, knows_group: bool):
     )
     training = Training(criterion, "trees", seed=seed)
     attributes = [Attribute("group", ["0", "1"])]
-    front = find_trade_off({"train": train, "val": val}, attributes, training, False).classifiers
+    trained = train_models({"train": train, "val": val}, attributes, training, False)
+    front = keep_best(trained, attributes, training).classifiers
     blocks = (front.decisions(front.inputs(rows.features, None)) for rows in (val, test))
     yield from zip(*(np.hstack([part for _, part in split]) for split in blocks), strict=True)
 

@@ -1,3 +1,4 @@
+import copy
 import pickle
 
 import numpy as np
@@ -261,3 +262,38 @@ def test_it_warns_when_no_model_beats_the_baseline():
     with pytest.warns(UserWarning) as caught:
         FairClassifier(**QUICK).fit(X, X.index % 9 == 0, sensitive_features=X.sex)
     assert any("Try metric='balanced_accuracy'" in str(warning.message) for warning in caught)
+
+
+@pytest.mark.parametrize(
+    ("labels", "options"),
+    [
+        (("approved", "rejected"), {}),
+        (("a", "b"), {"favourable": "a"}),
+        ((1, 0), {"favourable": 1}),
+    ],
+)
+def test_the_ratio_is_that_of_the_favourable_class(labels, options):
+    X, y = people(0)
+    y = np.where((y == "yes") & (X.skill > 0), *labels)
+    fair = FairClassifier(min_ratio=0.7, **options, **QUICK).fit(X, y, sensitive_features=X.sex)
+    rates = pd.Series(fair.predict(X) == labels[0]).groupby(X.sex).mean()
+    row = fair.evaluate(X, y, sensitive_features=X.sex).loc[fair.point_]
+    assert row.ratio_low < row.ratio == pytest.approx(rates.min() / rates.max())
+    assert 0.6 < row.ratio <= row.ratio_high
+
+
+def test_a_ratio_of_a_class_not_known_to_be_favourable_gets_a_warning(fitted):
+    with pytest.warns(UserWarning, match="how often the groups get 'yes'.*favourable='no'"):
+        copy.copy(fitted).select(min_ratio=0.1)
+
+
+def test_the_positive_class_may_be_the_first_in_order():
+    X, y = people(0, 800)
+    words, given = np.where(y == "yes", "approved", "rejected"), {"sensitive_features": X.sex}
+    plain = FairClassifier("equal_opportunity", **QUICK).fit(X, y, **given)
+    named = clone(plain).set_params(positive="approved").fit(X, words, **given)
+    pd.testing.assert_frame_equal(named.front_, plain.front_)
+    np.testing.assert_allclose(named.predict_proba(X), plain.predict_proba(X)[:, ::-1])
+    assert ((named.predict(X) == "approved") == (plain.predict(X) == "yes")).all()
+    with pytest.warns(UserWarning, match="takes 'rejected' as the positive class"):
+        clone(plain).set_params(iterations=1).fit(X, words, **given)

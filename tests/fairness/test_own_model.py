@@ -2,13 +2,15 @@
 
 import pickle
 
+import lightgbm
 import numpy as np
 import pytest
 from sklearn.base import clone
 from sklearn.compose import make_column_transformer
+from sklearn.ensemble import HistGradientBoostingClassifier
 from sklearn.frozen import FrozenEstimator
 from sklearn.linear_model import LogisticRegression, RidgeClassifier
-from sklearn.model_selection import FixedThresholdClassifier
+from sklearn.model_selection import FixedThresholdClassifier, GridSearchCV
 from sklearn.neighbors import KNeighborsClassifier
 from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
@@ -16,6 +18,7 @@ from sklearn.tree import DecisionTreeClassifier
 
 from tests.fairness.people import people
 from torch_moo.fairness import FairClassifier
+from torch_moo.fairness.models._own import Calibration
 
 QUICK = {"population": 8, "iterations": 40}
 
@@ -69,3 +72,43 @@ def test_weights_reach_the_last_step_or_are_refused():
     assert (fair.select(point=0).predict(X) == "yes").mean() > (y == "yes").mean() + 0.15
     with pytest.raises(ValueError, match=r"KNeighborsClassifier.fit takes no sample_weight"):
         FairClassifier(model=KNeighborsClassifier()).fit(X, y, **given)
+
+
+def test_weights_reach_a_model_that_takes_them_among_other_arguments():
+    X, y = people(0, 300)
+    search = GridSearchCV(LogisticRegression(), {"C": [1]}, cv=2)
+    fair = FairClassifier(model=search, population=2, iterations=5)
+    fair.fit(X, y, sensitive_features=X.sex, sample_weight=np.where(y == "yes", 50, 1))
+    assert (fair.select(point=0).predict(X) == "yes").mean() > (y == "yes").mean() + 0.15
+
+
+@pytest.mark.parametrize("library", ["sklearn", "lightgbm"])
+def test_a_model_that_takes_categories_gets_the_columns_and_keeps_its_options(library):
+    X, y = people(0, 400)
+    own = HistGradientBoostingClassifier(max_iter=10, monotonic_cst={"skill": -1})
+    if library == "lightgbm":
+        options = {"n_estimators": 10, "verbose": -1, "n_jobs": 1}
+        own = lightgbm.LGBMClassifier(monotone_constraints=[0, -1, 0], **options)
+    fair = FairClassifier(model=own, population=2, iterations=5).fit(X, y, sensitive_features=X.sex)
+    fair.select(point=0)
+    # Against the data, the constraint forbids that skill helps.
+    assert (
+        fair.decision_function(X.assign(skill=2)) <= fair.decision_function(X.assign(skill=-2))
+    ).all()
+    one = X[X.town == "z"].astype({"town": "category"})
+    np.testing.assert_array_equal(
+        fair.decision_function(one), fair.decision_function(X)[X.town == "z"]
+    )
+
+
+def test_a_model_that_cannot_take_the_columns_gets_them_encoded_with_a_warning():
+    X, y = people(0, 200)
+    fair = FairClassifier(model=HistGradientBoostingClassifier(max_iter=5, max_bins=2), **QUICK)
+    with pytest.warns(UserWarning, match="cannot take the columns of X as they are"):
+        fair.fit(X, y, sensitive_features=X.sex)
+
+
+def test_scores_that_nearly_agree_at_the_top_get_finite_chances():
+    scores = np.concatenate([np.linspace(0, 0.9, 150), 1 - np.arange(50) % 4 * 2.0**-53])
+    chances = Calibration.fit(scores, scores > 0.5, np.ones(200)).of(scores)
+    assert chances[:20].max() < 0.1 and chances[-50:].min() > 0.9

@@ -40,4 +40,4 @@ def test_a_pickled_estimator_predicts_what_it_did(version, name):
 
 def test_a_newer_format_asks_for_an_upgrade():
     with pytest.raises(ValueError, match="Upgrade torch_moo"):
-        FairClassifier().__setstate__({"_format": 3})
+        FairClassifier().__setstate__({"_format": 99})

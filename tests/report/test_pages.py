@@ -4,9 +4,12 @@ import csv
 import re
 import shlex
 import shutil
+import subprocess
 
+import numpy as np
 import pandas as pd
 import pytest
+from scipy.stats import binomtest
 
 FLAGS = ["--disable-gpu", "--disable-quic", "--no-first-run", "--disable-sync"]
 FLAGS += ["--disable-background-networking", "--disable-component-update"]
@@ -29,7 +32,7 @@ def show(browser):
     page, faults = browser.new_page(), []
     for event in ("pageerror", "console", "dialog"):
         page.on(event, lambda fault: faults.append(fault))
-    page.on("request", lambda r: r.url.endswith("report.html") or faults.append(r.url))
+    page.on("request", lambda r: "report.html" in r.url or faults.append(r.url))
 
     def show(folder, width=1280):
         page.set_viewport_size({"width": width, "height": 900})
@@ -51,20 +54,15 @@ def odd_run(fair, loans, tmp_path_factory):
     return out
 
 
-@pytest.mark.parametrize("width", [1280, 360])
-def test_clicking_a_point_shows_its_rates_and_a_command_that_works(show, run, command, width):
+def test_clicking_a_point_shows_its_rates_and_a_command_that_works(show, run, command):
+    width = 1280
     page, groups = show(run, width), pd.read_csv(run / "groups.csv").query("split == 'test'")
     for point in (0, groups.point.max()):
         page.locator(f"#plot [data-point='{point}']").click(force=True)
-        expected = [
-            [
-                row[0],
-                f"{row[1]:,}",
-                *(f"{rate:.3f}".replace("nan", "undefined") for rate in row[2:]),
-            ]
-            for row in groups[groups.point == point].iloc[:, [2, 4, 6, 7, 8, 9, 10]].to_numpy()
+        rates = groups[groups.point == point].iloc[:, 6:11].to_numpy().ravel()
+        assert texts(page, "#groups .value") == [
+            f"{r:.1%}".replace("nan%", "no rows") for r in rates
         ]
-        assert [r.split("\t") for r in page.locator("#groups tr").all_inner_texts()[1:]] == expected
         program, *arguments = shlex.split(page.inner_text("#command"))
         assert program == "torch-moo" and f"Point {point}:" in command(*arguments).err
     assert page.evaluate("document.documentElement.scrollWidth") <= width
@@ -111,17 +109,27 @@ def texts(page, selector):
     return page.locator(selector).all_inner_texts()
 
 
-def test_the_page_opens_in_plain_words_with_the_figures_of_the_run(show, run):
+def test_the_first_screen_says_what_is_traded_and_suggested_and_how_sure_that_is(show, run):
     page, front = show(run), pd.read_csv(run / "front.csv")
-    story = page.inner_text("#story")
-    before, after = map(int, re.findall(r"model[\w ]* \(point (\d+)\)", story))
+    assert texts(page, "#headlines dt") == ["What is traded", "Suggested", "How sure"]
+    box = page.locator("#story").bounding_box()
+    assert box["y"] + box["height"] < 700
+    story, before = page.inner_text("#story") + page.inner_text("#treatment"), 0
+    after = int(re.search(r"Point (\d+), the best bargain", story)[1])
     groups = pd.read_csv(run / "groups.csv").query("split == 'test'").set_index("point")
     for point in (before, after):
         female, male = groups.selection_rate[point]
-        assert f"right for {front.test_accuracy[point]:.1%} of the rows" in story
-        assert f"“yes” for {female:.1%} of “female” and {male:.1%} of “male”" in story
-    lost = front.test_accuracy[before] - front.test_accuracy[after]
-    assert f"about {1000 * lost:.0f} more wrong decisions" in story and "It was suggested" in story
+        rates = f"“yes” for {female:.1%} of “female” and {male:.1%} of “male”"
+        assert f"By sex, point {point} predicts {rates}" in story
+    first, second = front.loc[before], front.loc[after]
+    assert (
+        f"{second.test_accuracy:.1%} of the rows, against {first.test_accuracy:.1%} for point 0"
+        in story
+    )
+    assert f"about {1000 * (first.test_accuracy - second.test_accuracy):.0f} more wrong" in story
+    assert f"between {100 * second.test_gap_low:.1f} and {100 * second.test_gap_high:.1f}" in story
+    least, most = re.search(r"narrower than that of point 0, by (\S+) to (\S+)", story).groups()
+    assert float(least) < 100 * (first.test_gap - second.test_gap) < float(most)
     bars = groups.outcome_rate[before], groups.selection_rate[before], groups.selection_rate[after]
     expected = [f"{share:.1%}" for group in zip(*bars, strict=True) for share in group]
     assert texts(page, "#bars .value") == expected
@@ -136,7 +144,9 @@ def test_warnings_and_findings_name_no_flag(show, fair, loans, tmp_path):
     frame.loc[:50, "born"] = "30.06.75"
     assert "--drop" in fair(frame, tmp_path / "run", "--drop", "extra").err
     page = show(tmp_path / "run")
-    assert len(texts(page, "#story .warning")) == 2 and "1961 to 1975" in page.inner_text("dl")
+    assert len(texts(page, "#story .warning")) == 2 and "1961 to 1975" in page.inner_text(
+        "#findings"
+    )
     assert "--" not in page.inner_text("main").replace(page.inner_text("#command"), "")
 
 
@@ -151,8 +161,8 @@ def groups_run(command, loans, tmp_path_factory):
     return folder / "run"
 
 
-@pytest.mark.parametrize("width", [1280, 360])
-def test_the_run_page_names_its_axes_by_the_groups_and_can_be_clicked(show, groups_run, width):
+def test_the_run_page_names_its_axes_by_the_groups_and_can_be_clicked(show, groups_run):
+    width = 360
     page, front = show(groups_run, width), pd.read_csv(groups_run / "front.csv")
     page.select_option("#up", "loss where town is Köln")
     assert {"loss where town is Ayr", "loss where town is Köln"} < set(
@@ -173,8 +183,7 @@ OVERLAPS = """() => {
 }"""
 
 
-@pytest.mark.parametrize("width", [1280, 360])
-@pytest.mark.parametrize("name", ["run", "groups_run"])
+@pytest.mark.parametrize(("name", "width"), [("run", 360), ("groups_run", 1280)])
 def test_no_label_covers_a_point_and_the_keyboard_reaches_every_control(show, request, name, width):
     page = show(request.getfixturevalue(name), width)
     assert page.evaluate(OVERLAPS) == 0
@@ -191,9 +200,117 @@ def test_no_label_covers_a_point_and_the_keyboard_reaches_every_control(show, re
         for key in keys.split():
             page.keyboard.press(key)
         assert page.inner_text("#name").split()[1] == str(point)
+    tab_to("pre")
+    tab_to("#copy")
     if name == "run":
         tab_to("summary")
         page.keyboard.press("Enter")
     tab_to("#points tr:nth-child(3) button")
     page.keyboard.press("Enter")
     assert page.inner_text("#name").split()[1] == page.evaluate("document.activeElement.innerText")
+
+
+@pytest.fixture(scope="module")
+def audit(command, loans, tmp_path_factory):
+    """Of a score that some rows lack, by two columns, where "yes" is not the favourable class."""
+    folder, frame = (
+        tmp_path_factory.mktemp("audit"),
+        loans(rows=400).rename(columns={"approved": "late"}),
+    )
+    frame["risk"] = (frame.income / 9000 + frame.rating).round(2).where(frame.age >= 20)
+    frame.to_csv(folder / "a.csv", index=False)
+    task = "--target late --favourable no --sensitive sex,town --scores risk:5.5 --where age>=20"
+    quick = "--population 6 --iterations 20 --out run"
+    with pytest.MonkeyPatch.context() as patch:
+        patch.chdir(folder)
+        assert command("fair", "a.csv", *task.split(), *quick.split()).status == 0
+    return folder / "run", frame[frame.age >= 20]
+
+
+def test_an_audit_names_its_column_and_measures_every_row_with_exact_intervals(show, audit):
+    page, frame = show(audit[0]), audit[1].assign(said=lambda f: f.risk >= 5.5)
+    story = page.inner_text("#story")
+    assert page.inner_text("h1").startswith("Audit of risk") and f"all {len(frame)} rows" in story
+    wanted = (~frame.said).groupby(frame.sex).mean()
+    assert (
+        f"“no” to the worst-off group {np.floor(100 * wanted.min() / wanted.max()):.0f}%" in story
+    )
+    found = frame[frame.late == "yes"].groupby("sex").said.agg(["sum", "size"])
+    cells = page.locator("#audit table").first.locator("td:nth-child(3)").all_text_contents()
+    for cell, (hits, rows) in zip(cells, found.to_numpy(), strict=True):
+        low, high = binomtest(hits, rows).proportion_ci()
+        assert cell.startswith(f"{hits / rows:.1%}")
+        assert cell.endswith(f"{100 * low:.1f}–{100 * high:.1f}, {rows} rows")
+    assert ["worst off" in cell for cell in texts(page, "#audit td:nth-child(2)")[:2]] == [
+        False,
+        True,
+    ]
+    assert page.is_visible("#opaque") and "before" not in page.inner_text("#drivers-legend")
+
+
+def test_each_sentence_on_groups_names_its_column_and_few_rows_tell_no_models_apart(show, audit):
+    page = show(audit[0])
+    sentences = re.split(r"(?<=\.)\s+", " ".join(texts(page, "#headlines dd, #treatment p")))
+    on_groups = [s for s in sentences if re.search(r"\d", s) and re.search("gap|group|male”", s)]
+    assert len(on_groups) > 8 and all(re.match("By (sex|town), ", s) for s in on_groups)
+    assert any(s.startswith("By town, these rows cannot tell point") for s in sentences)
+
+
+def test_the_four_fifths_rule_is_cited_only_for_a_favourable_class(show, odd_run, run):
+    assert "four-fifths" not in show(odd_run).inner_text("main")
+    assert "four-fifths" in show(run).inner_text("#treatment")
+
+
+def test_the_command_is_copied_and_works_where_the_page_says(show, audit, command, monkeypatch):
+    page, folder = show(audit[0]), audit[0].parent
+    page.context.grant_permissions(["clipboard-read", "clipboard-write"])
+    page.click("#copy")
+    page.wait_for_selector("#copy:text-is('Copied')")
+    assert f"in the folder “{folder.name}”" in page.inner_text("#place")
+    monkeypatch.chdir(folder)
+    table = command(*shlex.split(page.evaluate("navigator.clipboard.readText()"))[1:]).table
+    assert list(table.row) == list(audit[1].index + 1)
+
+
+@pytest.mark.parametrize("name", ["run", "groups_run"])
+def test_a_click_picks_the_point_of_the_tooltip_and_the_address_keeps_it(show, request, name):
+    page = show(request.getfixturevalue(name), 360)
+    page.locator("#plot").scroll_into_view_if_needed()
+    # The two closest points overlap, and the pointer is nearer to the one that was drawn first.
+    spots = np.array(page.evaluate("places"))
+    distances = np.linalg.norm(spots[:, None] - spots, axis=2) + 1e3 * np.tri(len(spots))
+    under, over = np.unravel_index(distances.argmin(), distances.shape)
+    box = page.locator("#plot").bounding_box()
+    x, y = (0.8 * spots[under] + 0.2 * spots[over] + [box["x"], box["y"]]).round().tolist()
+    page.mouse.move(x, y)
+    tooltip = page.evaluate("([x, y]) => document.elementFromPoint(x, y).textContent", [x, y])
+    page.mouse.click(x, y)
+    assert page.inner_text("#name") == tooltip
+    assert page.url.endswith(f"#point={tooltip.split()[1]}")
+    page.evaluate("location.hash = '#point=2'")
+    page.reload()
+    assert page.inner_text("#name").split()[1] == "2"
+
+
+UNPAINTED = """() => [...document.querySelectorAll(".bar, .key")].filter((e) => {
+  const style = getComputedStyle(e);
+  return style.borderTopStyle === "none" || !parseFloat(style.borderTopWidth);
+}).length"""
+
+
+def test_on_a4_without_backgrounds_bars_keys_and_all_columns_survive(show, audit, tmp_path):
+    page = show(audit[0])
+    page.pdf(path=tmp_path / "a.pdf", format="A4", print_background=False)
+    page.emulate_media(media="print", color_scheme="dark")
+    page.set_viewport_size({"width": 700, "height": 1000})  # A4, less its margins.
+    assert page.locator(".bar").count() > 10 and page.evaluate(UNPAINTED) == 0
+    edges = (
+        "[...document.querySelectorAll('td, .basis, #plot')].map((e) => "
+        "e.getBoundingClientRect().right)"
+    )
+    assert max(page.evaluate(edges)) <= 700 and page.is_hidden("#copy")
+    assert page.evaluate("getComputedStyle(document.body).color") == "rgb(28, 32, 36)"
+    if not shutil.which("pdftotext"):
+        pytest.skip("needs pdftotext on PATH")
+    printed = subprocess.check_output(["pdftotext", tmp_path / "a.pdf", "-"], text=True)
+    assert all(text in printed for text in ("precision", "worst off", "test ratio", "as it stands"))

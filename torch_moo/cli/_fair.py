@@ -44,6 +44,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "the rest; repeat it for one objective each",
     )
     add("--positive", **_REPEATED, metavar="VALUE", help="the positive class; may be repeated")
+    add(
+        "--favorable",
+        "--favourable",
+        dest="favourable",
+        metavar="VALUE",
+        help="the class that people want, which the ratio and the four-fifths rule are about",
+    )
     add("--test", type=Path, metavar="FILE", help="test rows (default: a share of DATA)")
     add("--test-sheet", metavar="NAME", help="the sheet of test rows, in --test or else in DATA")
     add("--criterion", choices=_CRITERIA, help="default: demographic_parity")
@@ -63,6 +70,17 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--out", type=Path, metavar="DIR", help="the run folder (default: runs/DATA)")
     add("--overwrite", action="store_true", help="replace an existing run")
     add("--seed", type=int, metavar="N", help="for the split and the training (default: 0)")
+
+    bound = parser.add_argument_group("a bound (predict can also set one later)")
+    choose = bound.add_mutually_exclusive_group().add_argument
+    choose("--max-gap", type=float, metavar="G", help="report on the best point with this gap")
+    choose("--min-ratio", type=float, metavar="R", help="or on the best with this ratio")
+    bound.add_argument(
+        "--confidence",
+        type=float,
+        metavar="C",
+        help="bounds must hold on new rows with this probability, such as 0.9; it trains twice",
+    )
 
     add = parser.add_argument_group("rows and groups").add_argument
     add(

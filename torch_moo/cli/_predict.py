@@ -42,6 +42,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     choose("--point", type=int, metavar="N", help="a point of front.csv")
     add(
+        "--confidence",
+        type=float,
+        metavar="C",
+        help="choose only among points that meet --max-gap or --min-ratio on new rows with this "
+        "probability, such as 0.9 (default: the run's own)",
+    )
+    add("--where", action="append", default=[], metavar="RULE", help="predict only for these rows")
+    add(
         "--keep", action="append", default=[], metavar="COLS", help="columns to copy, such as an id"
     )
     add("--out", type=Path, metavar="FILE", help="default: standard output")
@@ -60,6 +68,7 @@ def execute(args: argparse.Namespace) -> None:
         Demand._make(getattr(args, name) for name in Demand._fields),
         reading=read_options(args),
         keep=args.keep,
+        where=args.where,
         out=args.out and args.out.expanduser(),
         overwrite=args.overwrite,
     )

@@ -1,5 +1,7 @@
 """A scikit-learn classifier of the user's, fitted or not, as the model whose front is traced."""
 
+import inspect
+import warnings
 from collections.abc import Collection
 from typing import Any
 
@@ -10,15 +12,20 @@ from sklearn.base import clone
 from sklearn.exceptions import NotFittedError
 from sklearn.pipeline import Pipeline
 from sklearn.utils import _safe_indexing, get_tags
-from sklearn.utils.validation import check_is_fitted, has_fit_parameter
+from sklearn.utils.validation import check_is_fitted
 
 from torch_moo._errors import InputError
-from torch_moo.fairness.data import Sample, has_names
+from torch_moo.fairness.data import Sample, has_names, holds_numbers
 from torch_moo.fairness.models import assign_folds, own_outputs
+
+# Arguments by which a model shows that it takes pandas' categories.
+_FOR_CATEGORIES = ("categorical_features", "cat_features", "enable_categorical")
 
 
 class OwnModel:
     """``hidden`` names the columns of ``table`` that no prediction may depend on."""
+
+    _types: dict[Any, Any] | None = None  # For a model that takes categories, each column's type.
 
     def __init__(
         self, model: Any, table: Any, classes: np.ndarray, hidden: Collection[Any]
@@ -59,9 +66,25 @@ class OwnModel:
 
         Those of a training row then come from a copy that did not see it.
         """
-        rows = self._inputs(table, sample.features)
         if self.was_fitted:
-            return self._outputs(self._model, rows)
+            return self.outputs(table, sample.features)
+        if self._encoded and _takes_categories(self._model):
+            self._types, self._encoded = _column_types(self._chosen(table).iloc[train]), False
+            try:
+                return self._fit_copies(table, sample, train, seed)
+            except InputError:
+                raise
+            except (ValueError, TypeError) as error:
+                warnings.warn(
+                    f"The model cannot take the columns of X as they are ({error}), so it gets "
+                    "them standardised and one-hot encoded. To choose, put it in a Pipeline.",
+                    stacklevel=2,
+                )
+            self._types, self._encoded = None, True
+        return self._fit_copies(table, sample, train, seed)
+
+    def _fit_copies(self, table: Any, sample: Sample, train: np.ndarray, seed: int) -> np.ndarray:
+        rows = self._inputs(table, sample.features)
         unfitted, folds = self._model, assign_folds(sample.take(train), seed)
 
         def fitted_on(part: np.ndarray) -> Any:
@@ -70,11 +93,12 @@ class OwnModel:
             weighting = _weighting(unfitted, weights)
             return clone(unfitted).fit(_safe_indexing(rows, part), labels, **weighting)
 
-        self._model = fitted_on(train)
-        outputs = self._outputs(self._model, rows)
+        whole = fitted_on(train)
+        outputs = self._outputs(whole, rows)
         for fold in np.unique(folds):
             held_out, model = train[folds == fold], fitted_on(train[folds != fold])
             outputs[held_out] = self._outputs(model, _safe_indexing(rows, held_out))
+        self._model = whole
         return outputs
 
     def outputs(self, table: Any, features: Any) -> np.ndarray:
@@ -84,7 +108,9 @@ class OwnModel:
         if self._encoded:
             dense = isinstance(features, np.ndarray) or _allows(self._model, "sparse")
             return features if dense else features.toarray()
-        return self._chosen(table)
+        return (
+            self._chosen(table) if self._types is None else _typed(self._chosen(table), self._types)
+        )
 
     def _chosen(self, table: Any) -> Any:
         if self._columns is None or not isinstance(table, pd.DataFrame):
@@ -123,6 +149,38 @@ def _allows(model: Any, kind: str) -> bool:
     return bool(getattr(get_tags(model).input_tags, kind))
 
 
+def _takes_categories(model: Any) -> bool:
+    parameters = model.get_params()
+    asked = (
+        v is not None and v is not False
+        for k, v in parameters.items()
+        if k.endswith(_FOR_CATEGORIES)
+    )
+    parts = [model, *parameters.values()]
+    return any(asked) or any(type(part).__module__.startswith("lightgbm.") for part in parts)
+
+
+def _column_types(table: pd.DataFrame) -> dict[Any, Any]:
+    """Text becomes categories, and objects that are numbers become floats."""
+    return {
+        name: float if holds_numbers(column) else column.astype("category").dtype
+        for name, column in table.items()
+        if column.dtype.kind == "O"
+    }
+
+
+def _typed(table: pd.DataFrame, types: dict[Any, Any]) -> pd.DataFrame:
+    """A category that training lacked counts as missing."""
+    table = table.copy(deep=False)
+    for name, kind in types.items():
+        if kind is float:
+            table[name] = table[name].to_numpy(float, na_value=np.nan)
+        else:
+            codes = kind.categories.get_indexer(table[name].astype(object))
+            table[name] = pd.Categorical.from_codes(codes, dtype=kind)
+    return table
+
+
 def _needs_encoding(model: Any, table: Any) -> bool:
     """Whether the table has text or gaps, and the model no step of its own to prepare them."""
     if not isinstance(table, pd.DataFrame):
@@ -139,10 +197,14 @@ def _weighting(model: Any, weights: np.ndarray | None) -> dict[str, np.ndarray]:
     if weights is None:
         return {}
     name, last = "sample_weight", model
-    if isinstance(model, Pipeline):
-        step, last = model.steps[-1]
-        name = name if sklearn.get_config()["enable_metadata_routing"] else f"{step}__{name}"
-    if not has_fit_parameter(last, "sample_weight"):
+    steps = []
+    while isinstance(last, Pipeline):
+        step, last = last.steps[-1]
+        steps.append(step)
+    if not sklearn.get_config()["enable_metadata_routing"]:
+        name = "__".join([*steps, name])
+    taken = inspect.signature(last.fit).parameters.values()
+    if not any(p.name == "sample_weight" or p.kind is p.VAR_KEYWORD for p in taken):
         raise InputError(
             f"{type(last).__name__}.fit takes no sample_weight. Fit the model yourself on other "
             "rows, and pass it fitted."

@@ -1,5 +1,6 @@
 """Plots, the HTML pages and the terminal's tables. Internal to torch_moo."""
 
+from torch_moo.report._fair_page import Command as Command
 from torch_moo.report._fair_page import fair_page as fair_page
 from torch_moo.report._fair_plot import plot_trade_off as plot_trade_off
 from torch_moo.report._fair_summary import Summary as Summary

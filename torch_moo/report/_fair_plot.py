@@ -32,8 +32,8 @@ def plot_trade_off(summary: Summary) -> Figure:
     )
     ring: dict[str, Any] = {"s": 110, "facecolors": "none", "edgecolors": _ACCENT, "zorder": 4}
     axes.scatter(gap[0], accuracy[0], label=f"point 0: {summary.first_remark}", **ring)
-    point = summary.result.suggested
-    axes.scatter(gap[point], accuracy[point], marker="D", label="suggested", **ring)
+    if (point := summary.point) is not None:
+        axes.scatter(gap[point], accuracy[point], marker="D", label=summary.role, **ring)
     if constant.any():
         axes.scatter(
             gap[constant],

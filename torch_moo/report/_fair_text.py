@@ -1,18 +1,16 @@
 """A trade-off in the terminal."""
 
+import re
 import textwrap
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
-from torch_moo.report._fair_summary import Summary, share_text
+from torch_moo.fairness.metrics import group_interval
+from torch_moo.report._fair_summary import Summary, interval_text, share_text
 from torch_moo.tables import listing, quote
 
 _LEVELS = 6
-_RATIO = (
-    "the lowest share of positive predictions in a group over the highest, on test rows; the "
-    "four-fifths rule asks for 0.8"
-)
 
 
 def findings_text(findings: Sequence[tuple[str, str]]) -> str:
@@ -24,15 +22,22 @@ def findings_text(findings: Sequence[tuple[str, str]]) -> str:
 
 def point_header(summary: Summary) -> list[str]:
     name = summary.metric_text.replace("balanced accuracy", "bal. acc.")
-    return ["point", f"val {name}", "val gap", f"test {name} (95%)", "test gap (95%)", "ratio", ""]
+    return [
+        "point",
+        f"val {name}",
+        "val gap",
+        f"test {name} (95%)",
+        "test gap (95%)",
+        "test ratio (95%)",
+        "",
+    ]
 
 
 def point_row(summary: Summary, point: int) -> list[str]:
     names, columns = (summary.metric, "gap"), summary.columns
     validation = (share_text(columns[f"val_{name}"][point]) for name in names)
-    test = (summary.with_interval(name, point) for name in names)
-    ratio = share_text(columns["test_ratio"][point])
-    return [str(point), *validation, *test, ratio, summary.remark(point)]
+    test = (summary.with_interval(name, point) for name in (*names, "ratio"))
+    return [str(point), *validation, *test, summary.remark(point)]
 
 
 def points_text(summary: Summary) -> str:
@@ -49,14 +54,29 @@ def points_text(summary: Summary) -> str:
         pairs = zip(scores.attributes[index].groups, scores.sizes(index), strict=True)
         groups = listing((f"{quote(group)} ({n.sum():,})" for group, n in pairs), 12)
         sizes.append(("" if index else "test rows", f"{name}: {groups}"))
-    terms = [("gap", summary.gap_meaning), ("ratio", _RATIO)]
-    return "\n".join(["", *lines, "", findings_text([*terms, *sizes])])
+    terms = [("gap", summary.gap_meaning), ("ratio", summary.ratio_meaning)]
+    terms = [(head, re.sub("[“”]", "'", text)) for head, text in terms]
+    return "\n".join(["", *lines, "", findings_text([*terms, *sizes, *_audit(summary)])])
+
+
+def _audit(summary: Summary) -> Iterator[tuple[str, str]]:
+    if summary.audited is None:
+        return
+    scores = summary.audit
+    quality = f"{summary.metric_text} {share_text(scores.quality(summary.metric)[0])}"
+    yield "audit", f"{summary.audited} on all {scores.sizes(0).sum():,} rows: {quality}"
+    for index, name in enumerate(summary.sensitive):
+        figures = (
+            f"{of} {interval_text(values[0, index], *group_interval(scores, of, [index])[0])}"
+            for of, values in (("gap", scores.gaps), ("ratio", scores.ratios))
+        )
+        yield "", f"by {name}: {', '.join(figures)}"
 
 
 def _few_points(summary: Summary) -> list[int]:
     candidates = summary.result.candidates
     gaps, last = candidates.gap, len(candidates.gap) - 1
-    always = {0, candidates.best, summary.result.suggested}
+    always = {0, candidates.best, summary.point or 0}
     if np.isnan(gaps).any():
         return sorted(always.union(np.linspace(0, last, _LEVELS).astype(int).tolist()))
     flagged = candidates.nearly_constant

@@ -51,7 +51,7 @@ Click a point, or use the slider or the arrow keys.</p>
 </div>
 <svg id="plot" tabindex="0" role="group"
  aria-label="Two objectives of each point. The arrow keys move between points."></svg>
-<div class="controls">
+<div class="controls on-screen">
 <label for="slider">Point</label><input id="slider" type="range" min="0" step="1">
 </div>
 </section>
@@ -59,7 +59,9 @@ Click a point, or use the slider or the arrow keys.</p>
 <h2 id="name" aria-live="polite"></h2>
 <div id="figures"></div>
 <h3>Use this point</h3>
-<pre id="usage">{html.escape(usage.replace("POINT", "0"))}</pre>
+<pre id="usage" tabindex="0" role="group"
+ aria-label="The code">{html.escape(usage.replace("POINT", "0"))}</pre>
+<button id="copy" class="on-screen" type="button" aria-live="polite">Copy</button>
 </section>
 </div>
 {image if len(labels) > 2 else f"<noscript>{image}</noscript>"}

@@ -17,6 +17,7 @@ function addTable(parent, header, rows, classes = []) {
     const row = add(table, "tr");
     cells.forEach((text, i) => add(row, index ? "td" : "th", { class: classes[i] ?? "" }, text));
   });
+  return table;
 }
 
 // A linear map from the range of `values` onto pixels, with round ticks from `lowest` on.
@@ -45,6 +46,7 @@ function drawAxes(across, up) {
   const label = (x, y, anchor, text) => add(plot, "text", { x, y, "text-anchor": anchor }, text);
   const cut = (text, room) => (text.length * 7 > room ? `${text.slice(0, room / 7)}…` : text);
   plot.replaceChildren();
+  plot.setAttribute("viewBox", `0 0 ${width} ${height}`); // So that it shrinks to fit on paper.
   for (const tick of x.ticks) {
     line(x(tick), top, x(tick), bottom, "grid");
     label(x(tick), bottom + 19, "middle", tick);
@@ -68,21 +70,55 @@ function drawPoints(positions, chosen, classOf, nameOf) {
   });
   const [cx, cy] = places[chosen];
   add(plot, "circle", { cx, cy, r: 9, class: "mark" });
+  raise(chosen);
+}
+
+// Puts a point on top of the others, where it is the one that the tooltip names.
+function raise(point) {
+  const [circle, mark] = [plot.querySelector(`[data-point="${point}"]`), plot.querySelector(".mark")];
+  if (circle.nextSibling !== mark) mark.before(circle);
+}
+
+// Points overlap, and a finger is wider than one.
+function nearest(event) {
+  const box = plot.getBoundingClientRect();
+  const [x, y] = [event.clientX - box.left, event.clientY - box.top];
+  const distances = places.map(([cx, cy]) => Math.hypot(cx - x, cy - y));
+  return distances.indexOf(distances.reduce((a, b) => Math.min(a, b)));
+}
+
+// The point that the page's address names, if it names one.
+function addressed(count) {
+  const point = Number(/^#point=(\d+)$/.exec(location.hash)?.[1]);
+  return point < count ? point : null;
+}
+
+function offerCopy(button, source) {
+  button.addEventListener("click", async () => {
+    getSelection().selectAllChildren(source);
+    try {
+      await navigator.clipboard.writeText(source.textContent);
+      button.textContent = "Copied";
+    } catch {
+      button.textContent = "Selected: now press Ctrl+C";
+    }
+  });
 }
 
 // Lets the mouse, the keys and the slider choose. `rightwards` is 1 if later points lie to the right.
 function listen(count, choose, rightwards) {
   const slider = byId("slider");
   slider.max = count - 1;
-  const move = (point) => choose(Math.min(Math.max(point, 0), count - 1));
+  const move = (wanted) => {
+    const point = Math.min(Math.max(wanted, 0), count - 1);
+    choose(point);
+    history.replaceState(null, "", `#point=${point}`);
+  };
+  addEventListener("hashchange", () => addressed(count) === null || move(addressed(count)));
+  addEventListener("beforeprint", () => document.querySelector("details")?.setAttribute("open", ""));
   slider.addEventListener("input", () => move(slider.valueAsNumber));
-  // The nearest point takes the click, since points overlap and a finger is wider than one.
-  plot.addEventListener("click", (event) => {
-    const box = plot.getBoundingClientRect();
-    const [x, y] = [event.clientX - box.left, event.clientY - box.top];
-    const distances = places.map(([cx, cy]) => Math.hypot(cx - x, cy - y));
-    move(distances.indexOf(distances.reduce((a, b) => Math.min(a, b))));
-  });
+  plot.addEventListener("mousemove", (event) => raise(nearest(event)));
+  plot.addEventListener("click", (event) => move(Number(event.target.dataset.point ?? nearest(event))));
   plot.addEventListener("keydown", (event) => {
     const steps = { ArrowLeft: -rightwards, ArrowRight: rightwards, ArrowUp: -1, ArrowDown: 1 };
     const step = { ...steps, Home: -count, End: count }[event.key];
@@ -98,6 +134,7 @@ function listen(count, choose, rightwards) {
     add(cell, "button", { type: "button", "aria-label": `Choose point ${point}` }, point);
     row.addEventListener("click", () => move(point));
   }
+  return move;
 }
 
 function showChoice(chosen) {

@@ -1,22 +1,10 @@
 // Draws the front in DATA, and what the chosen point does to each group.
-const RATES = {
-  selection_rate: "predicted positive",
-  true_positive_rate: "found",
-  false_positive_rate: "false alarms",
-  accuracy: "right",
-  precision: "precision",
-};
-const [NEGATIVE, POSITIVE] = DATA.classes.map((name) => `“${name}”`);
-const CHARTS = {
-  selection_rate: `How often ${POSITIVE}`,
-  true_positive_rate: `Found, of those who really are ${POSITIVE}`,
-  false_positive_rate: `Wrongly given ${POSITIVE}, of those who are ${NEGATIVE}`,
-  accuracy: "Decisions that are right",
-};
 const DRIVERS_SHOWN = 6;
 const share = (value) => (value === null ? "undefined" : value.toFixed(3));
 const percent = (value) => (value === null ? "no rows" : `${(100 * value).toFixed(1)}%`);
-let chosen = DATA.suggested;
+const interval = (low, high) => `${(100 * low).toFixed(1)}–${(100 * high).toFixed(1)}`;
+const start = DATA.suggested ?? 0;
+let chosen = addressed(DATA.rows.length) ?? start;
 
 function nameOf(point) {
   const remark = DATA.rows[point].at(-1);
@@ -44,13 +32,15 @@ function drawFront() {
   if (metricEnds.length) line(cx, y(metricEnds[0][chosen]), cx, y(metricEnds[1][chosen]), "mark");
 }
 
-// The models that the bars compare: a class for the colour, a name, and the point.
+// The models that the bars compare: a class for the look, a name, and the point.
 function compared() {
-  const before = ["before", `before: ${DATA.beforeName} (point ${DATA.before})`, DATA.before];
-  const which = chosen === DATA.suggested ? "suggested" : "chosen";
-  const after = ["after", `after: the ${which} model (point ${chosen})`, chosen];
-  return chosen === DATA.before ? [before] : [before, after];
+  const before = ["before", `before: ${DATA.firstName} (point 0)`, 0];
+  const which = chosen === DATA.suggested ? `the ${DATA.role} model (point ${chosen})` : `point ${chosen}`;
+  return chosen ? [before, ["after", `after: ${which}`, chosen]] : [before];
 }
+
+// Alone, an existing model is shown on all rows. Beside a repair, both are shown on the test rows.
+const rowsShown = () => (DATA.audit && !chosen ? [DATA.audit, "all rows"] : [DATA.attributes, "test rows"]);
 
 function drawLegend(id, series) {
   byId(id).replaceChildren();
@@ -61,47 +51,77 @@ function drawLegend(id, series) {
   }
 }
 
-// `sets` has, for each label, its bars: a class, which is also their name, and a value.
+// Writes one group's figure, what it rests on, and a mark if no group does worse.
+function addEstimate(parent, { value, low, high, rows, worst }, point, group) {
+  const figure = value[point][group];
+  add(parent, "span", { class: "value" }, percent(figure));
+  if (figure === null) return;
+  const known = value[point].filter((other) => other !== null).map((other) => other * (worst || -1));
+  const isWorst = figure * (worst || -1) === Math.max(...known) && Math.min(...known) < Math.max(...known);
+  if (worst !== undefined && isWorst) add(parent, "span", { class: "worst" }, worst ? " worst off" : " lowest");
+  const count = rows[point][group];
+  const size = `${count.toLocaleString("en")} row${count === 1 ? "" : "s"}`;
+  add(parent, "span", { class: "basis" }, ` ${interval(low[point][group], high[point][group])}, ${size}`);
+}
+
+// `sets` has, for each label, its bars: a class, a length, and a function that writes the text.
 function addBars(parent, sets, full) {
   const chart = add(parent, "div", { class: "bars" });
   for (const [label, bars] of sets) {
     add(chart, "div", { class: "label" }, label);
     const box = add(chart, "div");
-    for (const [kind, value] of bars) {
+    for (const [kind, value, write] of bars) {
       const row = add(box, "div", { class: "row" });
       add(row, "span", { class: "unseen" }, `${kind} `);
       add(row, "span", { class: `bar ${kind}`, style: `--share: ${(value ?? 0) / full}` });
-      add(row, "span", { class: "value" }, percent(value));
+      write(add(row, "span"));
     }
   }
 }
 
 function drawGroups() {
-  const models = compared();
+  const [models, [attributes, rows]] = [compared(), rowsShown()];
   drawLegend("bars-legend", [["actual", "what really happened"], ...models]);
   byId("bars").replaceChildren();
-  for (const { name, groups, rates } of DATA.attributes) {
-    for (const rate of new Set(["selection_rate", ...DATA.compared])) {
-      add(byId("bars"), "h3", {}, `${CHARTS[rate]}, by ${name}`);
-      const sets = groups.map((group, g) => {
-        const actual = rate === "selection_rate" ? [["actual", rates.outcome_rate[0][g]]] : [];
-        return [group, [...actual, ...models.map(([kind, , at]) => [kind, rates[rate][at][g]])]];
-      });
-      const values = [rates[rate], rate === "selection_rate" ? rates.outcome_rate[0] : []].flat(2);
+  for (const { name, groups, measures } of attributes) {
+    for (const measure of measures.filter((m) => m.compared || m.actual)) {
+      add(byId("bars"), "h3", {}, `${measure.title}, by ${name}, on ${rows}`);
+      const series = models.map(([kind, , point]) => [kind, measure, point]);
+      if (measure.actual) series.unshift(["actual", measure.actual, 0]);
+      const bar = ([kind, of, point], g) => [kind, of.value[point][g], (to) => addEstimate(to, of, point, g)];
+      const sets = groups.map((group, g) => [group, series.map((one) => bar(one, g))]);
+      const values = [measure.value, measure.actual?.value ?? []].flat(2);
       addBars(byId("bars"), sets, values.reduce((a, b) => Math.max(a, b), 0.01));
     }
   }
 }
 
 function drawDrivers() {
-  const models = compared();
+  const models = compared().slice(DATA.audit ? 1 : 0);
   drawLegend("drivers-legend", models);
+  byId("drivers").replaceChildren();
+  if (!models.length) return;
   const most = ([, shares]) => Math.max(...models.map(([, , point]) => shares[point]));
   const top = DATA.drivers.filter(most).sort((a, b) => most(b) - most(a)).slice(0, DRIVERS_SHOWN);
-  byId("drivers").replaceChildren();
   if (!top.length) return add(byId("drivers"), "p", {}, "No column changes a decision.");
-  const bars = (shares) => models.map(([kind, , point]) => [kind, shares[point]]);
+  const bar = (kind, value) => [kind, value, (to) => add(to, "span", { class: "value" }, percent(value))];
+  const bars = (shares) => models.map(([kind, , point]) => bar(kind, shares[point]));
   addBars(byId("drivers"), top.map(([name, shares]) => [name, bars(shares)]), most(top[0]));
+}
+
+function addRates(parent, attributes, rows, point) {
+  parent.replaceChildren();
+  for (const { name, groups, gap, measures } of attributes) {
+    const title = `Point ${point} by ${name}, on ${rows}: gap ${share(gap[point])}`;
+    add(parent, "h3", {}, title);
+    const box = add(parent, "div", { class: "scroll", tabindex: 0, role: "group", "aria-label": title });
+    const classes = ["", ...measures.map((measure) => (measure.compared ? "compared" : ""))];
+    const blank = groups.map((group) => [group, ...measures.map(() => "")]);
+    const table = addTable(box, ["group", ...measures.map((measure) => measure.heading)], blank, classes);
+    groups.forEach((_, g) => {
+      measures.forEach((measure, m) => addEstimate(table.rows[g + 1].cells[m + 1], measure, point, g));
+    });
+  }
 }
 
 function describe() {
@@ -114,35 +134,30 @@ function describe() {
     ["gap", valGap, testGap],
     ["ratio", share(DATA.columns.val_ratio[chosen]), testRatio],
   ]);
-  byId("groups").replaceChildren();
-  const names = Object.keys(RATES);
-  const classes = ["", "", ...names.map((name) => (DATA.compared.includes(name) ? "compared" : ""))];
-  for (const { name, groups, sizes, gap, rates } of DATA.attributes) {
-    const title = `Test rows by ${name}: gap ${share(gap[chosen])}`;
-    add(byId("groups"), "h3", {}, title);
-    const rows = groups.map((group, g) => [
-      group,
-      sizes[g].toLocaleString("en"),
-      ...names.map((rate) => share(rates[rate][chosen][g])),
-    ]);
-    const box = { class: "scroll", tabindex: 0, role: "group", "aria-label": title };
-    addTable(add(byId("groups"), "div", box), ["group", "rows", ...Object.values(RATES)], rows, classes);
-  }
+  addRates(byId("groups"), ...rowsShown(), chosen);
   byId("command").textContent = `${DATA.command} --point ${chosen}`;
+  byId("copy").textContent = "Copy";
+}
+
+function draw() {
+  for (const part of [drawFront, drawGroups, drawDrivers, describe]) part();
+  showChoice(chosen);
 }
 
 function choose(point) {
   // The charts above can change in height, which must not move the plot from under the pointer.
   const top = plot.getBoundingClientRect().top;
   chosen = point;
-  for (const draw of [drawFront, drawGroups, drawDrivers, describe]) draw();
-  showChoice(chosen);
-  return plot.getBoundingClientRect().top - top;
+  draw();
+  scrollBy(0, plot.getBoundingClientRect().top - top);
 }
 
-const chooseInPlace = (point) => scrollBy(0, choose(point));
-listen(DATA.rows.length, chooseInPlace, -1);
-byId("suggest").addEventListener("click", () => chooseInPlace(DATA.suggested));
+const move = listen(DATA.rows.length, choose, -1);
+byId("suggest").addEventListener("click", () => move(start));
+byId("suggest").hidden = DATA.suggested === null;
+byId("audit").hidden = byId("opaque").hidden = !DATA.audit;
+if (DATA.audit) addRates(byId("audit-groups"), DATA.audit, "all rows", 0);
 byId("rows").addEventListener("change", drawFront);
+offerCopy(byId("copy"), byId("command"));
 addEventListener("resize", drawFront);
-choose(chosen);
+draw();

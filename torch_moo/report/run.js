@@ -1,6 +1,6 @@
 // Draws two objectives of the front in DATA against each other, and describes the chosen point.
 const pickers = [byId("across"), byId("up")];
-let chosen = 0;
+let chosen = addressed(DATA.values[0].length) ?? 0;
 
 function draw() {
   const [across, up] = pickers.map(({ selectedIndex: index }) => ({
@@ -21,6 +21,7 @@ function choose(point) {
   const rows = DATA.figures.map(([name, texts]) => [name, texts[chosen]]);
   addTable(byId("figures"), ["figure", "value"], rows);
   byId("usage").textContent = DATA.usage.replace("POINT", chosen);
+  byId("copy").textContent = "Copy";
 }
 
 pickers.forEach((picker, place) => {
@@ -30,5 +31,6 @@ pickers.forEach((picker, place) => {
 });
 byId("axes").hidden = DATA.labels.length === 2;
 listen(DATA.values[0].length, choose, 1);
+offerCopy(byId("copy"), byId("usage"));
 addEventListener("resize", draw);
 choose(chosen);

@@ -1,12 +1,27 @@
+import datetime
+from decimal import Decimal
+from fractions import Fraction
+
 import numpy as np
+import pandas as pd
+import pyarrow as pa
 import pytest
 import scipy.sparse
 from hypothesis import given
 from hypothesis import strategies as st
 
-from torch_moo.fairness.data import Categories, encode
-from torch_moo.fairness.data._encoding import fit_coding
+from torch_moo.fairness.data import (
+    Categories,
+    Features,
+    OneHot,
+    Pipeline,
+    Sample,
+    as_table,
+    encode,
+    fit_coding,
+)
 from torch_moo.fairness.data._sample import split_rows
+from torch_moo.fairness.metrics import Attribute
 
 
 @pytest.mark.parametrize("categories", [3, 900])
@@ -34,3 +49,31 @@ def test_a_split_uses_each_row_once_and_trains_on_every_class_of_every_group(see
     assert sorted(np.concatenate(parts)) == list(range(rows))
     cells = 2 * groups[:, 0] + targets
     assert set(cells[parts[0]]) == set(cells)
+
+
+DAYS = [datetime.date(1970, 1, 2), None, datetime.date(9999, 12, 31)]
+
+
+@pytest.mark.parametrize(
+    ("column", "expected"),
+    [
+        (pd.Series([Decimal("1.5"), None, 3]), [1.5, 3]),
+        (pd.Series([1.5, pd.NA, Fraction(3)]), [1.5, 3]),
+        (
+            pd.Series([Decimal("1.5"), None, Decimal(3)], dtype=pd.ArrowDtype(pa.decimal128(4, 1))),
+            [1.5, 3],
+        ),
+        (pd.Series(DAYS), [86_400, 253_402_214_400]),
+        (
+            pd.Series([datetime.timedelta(1), None, datetime.timedelta(2)], dtype=object),
+            [86_400, 172_800],
+        ),
+        (pd.Series([1, None, 3], dtype="category"), None),
+        (pd.Series([1, None, "3+"]), None),
+    ],
+)
+def test_objects_that_are_numbers_or_times_are_read_as_numbers(column, expected):
+    rows = Sample(None, np.array([0, 1, 0]), np.zeros((3, 1), int))
+    features = Features(as_table(column.to_frame("x")), Pipeline(rows, [Attribute("g", "a")]), ())
+    coding = features.codings["x"]
+    assert isinstance(coding, OneHot) if expected is None else [coding.low, coding.high] == expected

@@ -3,13 +3,21 @@ import math
 import numpy as np
 import pandas as pd
 import pytest
+import scipy.stats
 import sklearn.metrics
 import torch
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from torch_moo.fairness import gap, selection_ratio
-from torch_moo.fairness.metrics import Attribute, intervals, rates, score_decisions
+from torch_moo.fairness.metrics import (
+    Attribute,
+    change,
+    group_interval,
+    intervals,
+    rate,
+    score_decisions,
+)
 
 
 def rows_of(seed, groups, rows=200):
@@ -57,7 +65,7 @@ def test_the_metrics_and_each_groups_precision_are_scikit_learns(seed, weighted)
         peer = getattr(sklearn.metrics, f"{name}_score")(truth, predicted, sample_weight=weights)
         assert scores.quality(name)[0] == pytest.approx(peer)
     peer = sklearn.metrics.precision_score(truth, predicted, sample_weight=weights * group)
-    assert rates(scores.by_group(0))["precision"][0, 1] == pytest.approx(peer)
+    assert rate(scores.by_group(0), "precision")[0, 1] == pytest.approx(peer)
 
 
 def test_only_parity_needs_no_labels():
@@ -115,15 +123,43 @@ def test_on_many_rows_intervals_are_the_normal_ones():
     rates = np.array([predicted[group == g].mean() for g in (0, 1)])
     errors = np.sqrt([accuracy * (1 - accuracy) / 10_000, (rates * (1 - rates) / 5000).sum()])
     expected = np.array([accuracy, np.ptp(rates)])[:, None] + errors[:, None] * [-1.96, 1.96]
-    found = list(intervals_of(truth, predicted, group).values())
+    found = list(intervals_of(truth, predicted, group).values())[:4]
     np.testing.assert_allclose(found, expected.ravel(), atol=0.0015)
 
 
-@pytest.mark.parametrize("groups", [2, 8])
-def test_the_interval_of_a_gap_that_is_truly_zero_mostly_includes_zero(groups):
-    rng, group = np.random.default_rng(0), np.arange(800) % groups
-    lows = [intervals_of(*rng.integers(2, size=(2, 800)), group)["gap_low"] for _ in range(100)]
-    assert 0.88 <= np.mean(np.equal(lows, 0)) < 1
+@pytest.mark.parametrize(
+    ("chances", "sizes"),
+    [([0.3, 0.5], [400, 400]), ([0.4] * 8, [100] * 8), ([0.05, 0.3, 0.25], [7, 60, 500])],
+)
+def test_the_intervals_of_gaps_and_ratios_cover_the_truth(chances, sizes):
+    group = np.repeat(range(len(sizes)), sizes)
+    draws = np.random.default_rng(0).random((600, len(group))) < np.take(chances, group)
+    attributes = [Attribute("g", range(len(sizes)))]
+    labels = 0 * group, group[:, None], None, attributes, "demographic_parity"
+    scores = score_decisions([(slice(None), draws)], *labels)
+    for of, truth in (("gap", np.ptp(chances)), ("ratio", min(chances) / max(chances))):
+        low, high = group_interval(scores, of, [0]).T
+        assert (
+            0.94 <= np.mean((low <= truth) & (truth <= high)) < (0.98 if len(sizes) == 2 else 1.1)
+        )
+
+
+@given(st.integers(1, 60), st.floats(0, 1))
+def test_a_rates_interval_is_the_exact_binomial_one(rows, share):
+    predicted = (np.arange(rows) < round(share * rows)).astype(int)
+    means = scores_of(predicted, predicted, 0 * predicted).means(0, [("selection_rate", 1)])
+    exact = scipy.stats.binomtest(predicted.sum(), rows).proportion_ci()
+    assert np.ravel(means.limits(0.025)[1:]) == pytest.approx(exact, abs=1e-9)
+
+
+def test_two_models_on_the_same_rows_are_compared_in_pairs():
+    truth, first, group = rows_of(0, 2, rows=4000)
+    second = np.where(np.arange(4000) < 200, truth, first)
+    labels = truth, group[:, None], None, [Attribute("g", "ab")], "demographic_parity"
+    joint = score_decisions([(slice(None), (2 * first + second)[None])], *labels, shape=(2, 4))
+    gains = (second == truth) * 1 - (first == truth)
+    paired = scipy.stats.ttest_1samp(gains, 0).confidence_interval()
+    assert change(joint, "accuracy").quality == pytest.approx(paired, abs=0.001)
 
 
 def test_weighted_intervals_are_those_of_resampling_the_rows():

@@ -1,3 +1,5 @@
+import re
+
 import numpy as np
 import pytest
 
@@ -25,9 +27,9 @@ def test_an_unmet_bound_names_the_nearest_point():
         POINTS.choose(Demand(min_accuracy=85))
 
 
-def test_choosing_a_constant_classifier_warns_and_names_a_real_one():
-    with pytest.warns(UserWarning, match=r"constant classifier.*point 2, with gap 0.0235"):
-        assert POINTS.choose(Demand(max_gap=0.01)) == 3
+def test_a_constant_classifier_is_doubted_and_a_real_one_named():
+    doubt, _ = POINTS.doubts(POINTS.choose(Demand(max_gap=0.01)), Demand(max_gap=0.01))
+    assert re.search(r"Point 3 is a constant classifier.*point 2, with gap 0.0235", doubt.text)
 
 
 def test_an_undefined_gap_meets_no_bound():

@@ -1,5 +1,7 @@
 """Trees, and the audit and repair of an existing model."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -94,3 +96,24 @@ def test_trees_learn_what_no_line_can_and_are_stored_as_text(command, loans, tmp
         )
         assert ((table.score >= 0.5) == (table.prediction == "yes")).all()
     assert (tmp_path / "run/trees.json").read_text().startswith('{"label": {"trees": ["tree')
+
+
+@pytest.mark.parametrize("column", ["reversed", "contrary", "never"])
+def test_no_reversed_or_constant_model_is_suggested(scored, command, tmp_path, column):
+    frame = scored[0][:400].assign(reversed=lambda f: 1 - f.chance, never=lambda f: f.chance / 2)
+    frame["contrary"] = frame.said.map({"yes": "no", "no": "yes"})
+    frame.to_csv(tmp_path / "a.csv", index=False)
+    task = (
+        "--target",
+        "approved",
+        "--sensitive",
+        "sex",
+        "--scores",
+        column,
+        "--features",
+        "rating",
+    )
+    quick = ("--population", 4, "--iterations", 10, "--out", tmp_path / "run")
+    out = command("fair", tmp_path / "a.csv", *task, *quick).out
+    assert not re.search(r"^0 .*suggested|suggested.*constant", out, re.M)
+    assert column == "never" or "suggested" not in out

@@ -1,6 +1,8 @@
 """The estimator's preprocessing, for DataFrames, arrays and sparse matrices."""
 
-from collections.abc import Collection
+import datetime
+import numbers
+from collections.abc import Collection, Mapping
 from typing import Any
 
 import numpy as np
@@ -8,7 +10,7 @@ import pandas as pd
 import scipy.sparse
 
 from torch_moo._errors import InputError, suggest
-from torch_moo.fairness.data._encoding import Categories, Column, OneHot, encode
+from torch_moo.fairness.data._encoding import Categories, Coding, Column, OneHot, encode
 from torch_moo.fairness.data._novelty import Novelty
 from torch_moo.fairness.data._pipeline import Pipeline
 from torch_moo.fairness.metrics import as_array
@@ -40,6 +42,15 @@ def has_names(table: Any) -> bool:
     return isinstance(table, pd.DataFrame) and all(isinstance(n, str) for n in table.columns)
 
 
+def holds_numbers(series: pd.Series) -> bool:
+    """Whether it has numbers or times, also as objects such as ``Decimal`` or beside ``pd.NA``."""
+    if series.dtype.kind != "O" or isinstance(series.dtype, pd.CategoricalDtype | pd.StringDtype):
+        return series.dtype.kind in "biufmM"
+    kinds = set(map(type, series.dropna()))
+    measures = numbers.Number, datetime.date, datetime.timedelta
+    return bool(kinds) and any(all(issubclass(k, m) for k in kinds) for m in measures)
+
+
 class Features:
     """The encoding of ``table``, without the columns named in ``left_out``."""
 
@@ -61,10 +72,26 @@ class Features:
         for index, name in enumerate(table.columns):
             if self._names is None or name not in left_out:
                 series = table.iloc[:, index]
-                column = _numbers(series) if series.dtype.kind in "biufmM" else _categories(series)
+                column = _numbers(series) if holds_numbers(series) else _categories(series)
                 self._codings[index] = pipeline.fit_column(name, column)
-        if not self._codings:
-            raise InputError("X has no columns but sensitive ones. Add features to predict from.")
+
+    @classmethod
+    def from_codings(cls, codings: Mapping[str, Coding]) -> "Features":
+        self = cls.__new__(cls)
+        self._width, self._names, self._scales = len(codings), list(codings), None
+        self._codings = dict(enumerate(codings.values()))
+        return self
+
+    @property
+    def columns(self) -> tuple[int, list[str] | None]:
+        """How many the table had, and their names if it had any."""
+        return self._width, self._names
+
+    @property
+    def codings(self) -> dict[str, Coding]:
+        """By name, for a table that has names."""
+        assert self._names is not None
+        return {self._names[index]: coding for index, coding in self._codings.items()}
 
     def transform(self, table: Any, novelty: Novelty | None = None) -> Any:
         """``novelty`` is shown each column of a dense table."""
@@ -106,11 +133,14 @@ def _as_date(seconds: float) -> str:
 
 
 def _numbers(series: pd.Series) -> np.ndarray:
-    if series.dtype.kind == "M":
-        series = pd.to_datetime(series, utc=True) - pd.Timestamp(0, tz="UTC")
-    if series.dtype.kind == "m":
-        series = series.dt.total_seconds()
+    first = next(iter(series.dropna()), None) if series.dtype.kind == "O" else None
     try:
+        if series.dtype.kind == "M" or isinstance(first, datetime.date):
+            # In microseconds, which reach the year 9999.
+            times = pd.to_datetime(series, utc=True).dt.tz_localize(None).to_numpy("datetime64[us]")
+            return (times - np.datetime64(0, "us")) / np.timedelta64(1, "s")
+        if series.dtype.kind == "m" or isinstance(first, datetime.timedelta):
+            series = pd.to_timedelta(series).dt.total_seconds()
         values = series.to_numpy(np.float64, na_value=np.nan)
     except (TypeError, ValueError) as error:
         raise InputError(f"Column {series.name!r} of X held numbers in fit ({error}).") from None

@@ -1,5 +1,6 @@
 """A warning, in two parts for two kinds of reader."""
 
+import shlex
 from typing import NamedTuple
 
 
@@ -9,3 +10,26 @@ class Notice(NamedTuple):
 
     def __str__(self) -> str:
         return f"{self.text} {self.advice}".strip()
+
+
+class Wording(NamedTuple):
+    """How advice names things: as the command's flags, or as the estimator's arguments."""
+
+    flags: bool = False
+
+    def option(self, name: str, value: object) -> str:
+        return (
+            f"--{name.replace('_', '-')} {shlex.quote(str(value))}"
+            if self.flags
+            else f"{name}={value!r}"
+        )
+
+    @property
+    def drop(self) -> str:
+        return "leave it out with --drop" if self.flags else "drop it from X"
+
+    @property
+    def merge(self) -> str:
+        if self.flags:
+            return "Merge groups, as in --sensitive race=White,Black or --sensitive age:25."
+        return "Merge groups, or split a numeric column at a threshold, as in age >= 25."

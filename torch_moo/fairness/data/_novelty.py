@@ -21,11 +21,13 @@ class Novelty:
         self._source = source
         self._unlike: list[Notice] = []
         self._unseen: list[str] = []
+        self.shows: dict[Any, Callable[[float], str]] = {}  # How some columns' numbers are written.
 
     def look(
         self, name: Any, coding: Coding, column: Column, show: Callable[[float], str] | None = None
     ) -> None:
         """``show`` writes one of the column's numbers."""
+        show = self.shows.get(name, show)
         if isinstance(coding, OneHot):
             assert isinstance(column, Categories)
             unseen, remark = coding.places(column) < 0, _strange_categories(coding, column)

@@ -1,6 +1,7 @@
 """Split labelled rows, fit each column's encoding on the training rows, and look for leaks."""
 
-from collections.abc import Iterator, Sequence
+import copy
+from collections.abc import Collection, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -26,6 +27,7 @@ class Pipeline:
         seed: Of the split.
         scaling: As in ``fit_coding``.
         hides_groups: Whether a column that gives away the group deserves a warning.
+        unprobed: Columns that deserve none.
     """
 
     def __init__(
@@ -36,8 +38,9 @@ class Pipeline:
         seed: int = 0,
         scaling: str = "standard",
         hides_groups: bool = True,
+        unprobed: Collection[str] = (),
     ) -> None:
-        self._scaling = scaling
+        self._scaling, self._unprobed = scaling, unprobed
         self.parts = split_rows(labelled.targets, labelled.groups, shares, seed)
         secrets = {"the target away": labelled.targets}
         if hides_groups:
@@ -50,9 +53,18 @@ class Pipeline:
     def train(self) -> np.ndarray:
         return self.parts[0]
 
-    def fit_column(self, name: Any, column: Column, probed: bool = True) -> Coding:
+    def swapped(self, labelled: Sample, seed: int) -> "Pipeline":
+        """The validation rows come last among the training rows, and as many of those leave."""
+        train, val = self.parts[:2]
+        rows = labelled.take(train)
+        stay, leave = split_rows(rows.targets, rows.groups, [len(val) / len(train)], seed)
+        twin = copy.copy(self)
+        twin.parts, twin._probes = [np.concatenate([train[stay], val]), train[leave]], {}
+        return twin
+
+    def fit_column(self, name: Any, column: Column) -> Coding:
         """``column`` holds all the rows."""
-        if probed:
+        if name not in self._unprobed:
             self.probe(name, column)
         return fit_coding(name, take(column, self.train), self._scaling)
 

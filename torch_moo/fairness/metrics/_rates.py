@@ -3,20 +3,43 @@
 import numpy as np
 
 METRICS = ("accuracy", "balanced_accuracy", "f1")
+RATES = (
+    "selection_rate",
+    "true_positive_rate",
+    "false_positive_rate",
+    "accuracy",
+    "precision",
+    "outcome_rate",
+)
 
 
-def rates(counts: np.ndarray) -> dict[str, np.ndarray]:
-    """What is reported for each group, with NaN where there are no rows to rate."""
-    rows = counts.sum((-2, -1))
+def rate_terms(
+    name: str, label: int, targets: np.ndarray, decisions: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Which rows count towards a rate of the class ``label``, and which rows it is a share of."""
+    truth, said, everyone = targets == label, decisions == label, np.ones(targets.shape, bool)
+    if name == "accuracy":
+        return targets == decisions, everyone
+    hit, among = {
+        "selection_rate": (said, everyone),
+        "true_positive_rate": (said, truth),
+        "false_positive_rate": (said, ~truth),
+        "precision": (truth, said),
+        "outcome_rate": (truth, everyone),
+    }[name]
+    return hit & among, among
+
+
+def rate_counts(counts: np.ndarray, name: str, label: int = 1) -> tuple[np.ndarray, np.ndarray]:
+    """A rate's numerator and denominator."""
+    hit, among = rate_terms(name, label, *np.indices(counts.shape[-2:]))
+    return counts[..., hit].sum(-1), counts[..., among].sum(-1)
+
+
+def rate(counts: np.ndarray, name: str, label: int = 1) -> np.ndarray:
+    """NaN where there are no rows to rate."""
     with np.errstate(invalid="ignore"):
-        return {
-            "selection_rate": counts[..., 1].sum(-1) / rows,
-            "true_positive_rate": counts[..., 1, 1] / counts[..., 1, :].sum(-1),
-            "false_positive_rate": counts[..., 0, 1] / counts[..., 0, :].sum(-1),
-            "accuracy": (counts[..., 0, 0] + counts[..., 1, 1]) / rows,
-            "precision": counts[..., 1, 1] / counts[..., 1].sum(-1),
-            "outcome_rate": counts[..., 1, :].sum(-1) / rows,
-        }
+        return np.divide(*rate_counts(counts, name, label))
 
 
 def quality(counts: np.ndarray, metric: str) -> np.ndarray:
@@ -24,10 +47,9 @@ def quality(counts: np.ndarray, metric: str) -> np.ndarray:
     if metric == "f1":
         hits, misses = 2 * counts[..., 1, 1], counts[..., 0, 1] + counts[..., 1, 0]
         return hits / np.where(hits + misses > 0, hits + misses, 1)
-    shares = rates(counts)
     if metric == "accuracy":
-        return shares["accuracy"]
-    recalls = shares["true_positive_rate"], 1 - shares["false_positive_rate"]
+        return rate(counts, "accuracy")
+    recalls = rate(counts, "true_positive_rate"), 1 - rate(counts, "false_positive_rate")
     return (np.fmin(*recalls) + np.fmax(*recalls)) / 2
 
 

@@ -8,7 +8,18 @@ import numpy as np
 
 from torch_moo.fairness.metrics._criteria import COMPARED_RATES
 from torch_moo.fairness.metrics._groups import Attribute, combinations
-from torch_moo.fairness.metrics._rates import METRICS, if_always, quality, rates
+from torch_moo.fairness.metrics._means import Means
+from torch_moo.fairness.metrics._rates import (
+    METRICS,
+    RATES,
+    if_always,
+    quality,
+    rate,
+    rate_counts,
+    rate_terms,
+)
+
+Figure = tuple[str, int]  # The name of a rate, and the class that it is of.
 
 
 @dataclass(frozen=True)
@@ -24,6 +35,10 @@ class Scores:
     combinations: np.ndarray  # (combinations, attributes): the group of each, per attribute.
     attributes: Sequence[Attribute]
     criterion: str
+    favourable: int = 1  # The class whose rates the ratio compares.
+
+    def __len__(self) -> int:
+        return len(self.counts)
 
     def take(self, points: np.ndarray | list[int]) -> "Scores":
         rows, counts, squares = self.rows[points], self.counts[points], self.squares[points]
@@ -50,23 +65,49 @@ class Scores:
     def outcome_rate(self) -> float:
         return float(self.counts[0, :, 1].sum() / self.counts[0].sum())
 
-    def by_group(self, attribute: int) -> np.ndarray:
-        """Counts of shape (P, groups, class, decision)."""
-        return np.moveaxis(np.tensordot(self.counts, self._members(attribute), (1, 0)), -1, 1)
+    def by_group(self, attribute: int, array: np.ndarray | None = None) -> np.ndarray:
+        """The counts, or another of the arrays, in the shape (P, groups, class, decision)."""
+        array = self.counts if array is None else array
+        return np.moveaxis(np.tensordot(array, self._members(attribute), (1, 0)), -1, 1)
 
     def sizes(self, attribute: int) -> np.ndarray:
         """The number of rows, whatever their weights, of shape (groups, class)."""
         return (self._members(attribute).T @ self.rows[0].sum(-1)).astype(int)
 
-    def compared(self, attribute: int) -> np.ndarray:
-        """The rates that the criterion compares, (rates, P, groups)."""
-        all_rates = rates(self.by_group(attribute))
-        return np.stack([all_rates[name] for name in COMPARED_RATES[self.criterion]])
+    def figures(self, of: str) -> list[Figure]:
+        """What the ``"gap"`` or the ``"ratio"`` compares."""
+        if of == "ratio":
+            return [("selection_rate", self.favourable)]
+        return [(name, 1) for name in COMPARED_RATES[self.criterion]]
+
+    def means(self, attribute: int, figures: Sequence[Figure]) -> Means:
+        counts, squares = self.by_group(attribute), self.by_group(attribute, self.squares)
+        sums = []
+        for figure in figures:
+            hits, weight = rate_counts(counts, *figure)
+            squared_hits, square = rate_counts(squares, *figure)
+            sums.append([weight, square, hits, squared_hits, squared_hits])
+        return Means.from_sums(np.stack(sums, 2))
+
+    def terms(
+        self, of: str, targets: np.ndarray, decisions: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray]:
+        """Each row's part in the ``figures``, (P, F, rows), and which rows have one, (F, rows)."""
+        hits, among = zip(
+            *(rate_terms(*f, targets, decisions) for f in self.figures(of)), strict=True
+        )
+        return np.stack(hits, 1).astype(float), np.stack(among)
+
+    def _rates(self, attribute: int, of: str) -> np.ndarray:
+        counts = self.by_group(attribute)
+        return np.stack([rate(counts, *figure) for figure in self.figures(of)])
 
     @property
     def gaps(self) -> np.ndarray:
         """The gap of each attribute, (P, attributes), with NaN where it is undefined."""
-        ends = (self._ends(index, self.compared(index)) for index in range(len(self.attributes)))
+        ends = (
+            self._ends(index, self._rates(index, "gap")) for index in range(len(self.attributes))
+        )
         return np.stack([(highest - lowest).max(0) for lowest, highest in ends], 1)
 
     @property
@@ -75,9 +116,9 @@ class Scores:
 
     @property
     def ratios(self) -> np.ndarray:
-        """The lowest selection rate over the highest, (P, attributes). NaN if none is selected."""
+        """The favourable class's lowest rate over its highest, (P, attributes). NaN for 0 / 0."""
         ends = (
-            self._ends(index, rates(self.by_group(index))["selection_rate"])
+            self._ends(index, self._rates(index, "ratio")[0])
             for index in range(len(self.attributes))
         )
         with np.errstate(invalid="ignore"):
@@ -94,6 +135,12 @@ class Scores:
             names = [f"gap_{attribute.name}" for attribute in self.attributes]
             columns |= dict(zip(names, self.gaps.T, strict=True))
         return columns | {"ratio": self.ratio} | {name: self.quality(name) for name in METRICS}
+
+    def group_figures(self, attribute: int) -> dict[str, np.ndarray]:
+        """The columns of ``groups.csv``, each of shape (P, groups)."""
+        rows, counts = self.by_group(attribute, self.rows).astype(int), self.by_group(attribute)
+        sizes = {"rows": rows.sum((2, 3)), "positives": rows[:, :, 1].sum(-1)}
+        return sizes | {name: rate(counts, name) for name in RATES}
 
     def _members(self, attribute: int) -> np.ndarray:
         groups = np.arange(len(self.attributes[attribute].groups))
@@ -114,10 +161,15 @@ def score_decisions(
     weights: np.ndarray | None,
     attributes: Sequence[Attribute],
     criterion: str,
+    favourable: int = 1,
+    shape: tuple[int, int] = (2, 2),
 ) -> Scores:
-    """Count decisions. Each block is some rows, and their decisions of shape (P, rows)."""
+    """Count decisions. Each block is some rows, and their decisions of shape (P, rows).
+
+    ``shape`` is the number of classes, and that of different decisions.
+    """
     distinct, index = combinations(groups)
-    cells, size = 4 * index + 2 * targets, 4 * len(distinct)
+    cells, size = (index * shape[0] + targets) * shape[1], len(distinct) * shape[0] * shape[1]
     if weights is None:
         summed = [np.ones(len(targets))]
     else:
@@ -127,12 +179,29 @@ def score_decisions(
         np.array([[np.bincount(cells[rows] + d, s[rows], size) for d in decisions] for s in summed])
         for rows, decisions in blocks
     )
-    arrays = list(np.reshape(totals, (len(summed), -1, len(distinct), 2, 2)))
+    arrays = list(np.reshape(totals, (len(summed), -1, len(distinct), *shape)))
     rows, counts, squares = arrays * 3 if weights is None else arrays
-    return Scores(rows, counts, squares, distinct, attributes, criterion)
+    return Scores(rows, counts, squares, distinct, attributes, criterion, favourable)
+
+
+def pooled(parts: Sequence[Scores], sizes: Sequence[float]) -> Scores:
+    """The scores on several sets of rows together. ``sizes`` are their mean weights."""
+    scales = np.divide(sizes, max(sizes))
+    return replace(
+        parts[0],
+        rows=np.concatenate([part.rows for part in parts], 1),
+        counts=np.concatenate([p.counts * s for p, s in zip(parts, scales, strict=True)], 1),
+        squares=np.concatenate([p.squares * s**2 for p, s in zip(parts, scales, strict=True)], 1),
+        combinations=np.concatenate([part.combinations for part in parts]),
+    )
 
 
 def released_first(columns: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
     """Put newer figures last, so that a program that reads columns by position keeps working."""
     newer = re.compile(r"((train|val|test)_)?(ratio|balanced_accuracy|f1)(_low|_high)?")
-    return dict(sorted(columns.items(), key=lambda item: bool(newer.fullmatch(item[0]))))
+    newest = re.compile(r"(test_)?ratio_(low|high)")
+
+    def age(name: str) -> int:
+        return bool(newer.fullmatch(name)) + bool(newest.fullmatch(name))
+
+    return {name: columns[name] for name in sorted(columns, key=age)}

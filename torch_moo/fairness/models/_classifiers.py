@@ -29,6 +29,9 @@ class Classifiers(NamedTuple):
         blocks = logits_in_blocks(self.points, self.layout, inputs)
         return ((rows, logits > 0) for rows, logits in blocks)
 
+    def all_decisions(self, inputs: Any) -> np.ndarray:
+        return np.concatenate([decisions for _, decisions in self.decisions(inputs)], 1)
+
     def logits(self, point: int, features: Any, own: np.ndarray | None = None) -> np.ndarray:
         """One point's logits, (rows,). It predicts the positive class where they are above 0."""
         inputs, parameters = self.inputs(features, own), self.points[point][None]

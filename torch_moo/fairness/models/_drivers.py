@@ -42,8 +42,7 @@ def find_drivers(
 
 
 def _decide(classifiers: Classifiers, features: Any, own: np.ndarray | None) -> np.ndarray:
-    blocks = classifiers.decisions(classifiers.inputs(features, own))
-    return np.concatenate([decisions for _, decisions in blocks], 1)
+    return classifiers.all_decisions(classifiers.inputs(features, own))
 
 
 def _usage(classifiers: Classifiers, features: Any) -> np.ndarray:

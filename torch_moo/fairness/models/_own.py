@@ -38,7 +38,9 @@ class Calibration(NamedTuple):
         placed = np.interp(scores, knots, places[:, 0])[:, None]
         logistic = LogisticRegression().fit(placed, targets, sample_weight=weights)
         logistic.coef_ = np.maximum(logistic.coef_, 0.01)
-        steps = IsotonicRegression().fit(scores, targets, sample_weight=weights).predict(knots)
+        # It merges scores that nearly agree, which can leave the highest knot out of its bounds.
+        isotonic = IsotonicRegression(out_of_bounds="clip")
+        steps = isotonic.fit(scores, targets, sample_weight=weights).predict(knots)
         return cls(knots.tolist(), ((steps + logistic.predict_proba(places)[:, 1]) / 2).tolist())
 
     def of(self, scores: np.ndarray) -> np.ndarray:

@@ -4,7 +4,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from torch_moo.fairness.data import Notice
+from torch_moo.fairness.data import Notice, Wording
 from torch_moo.fairness.metrics import CONDITIONS
 from torch_moo.fairness.training._settings import OWN_MODEL
 from torch_moo.fairness.training._trade_off import TradeOff
@@ -15,11 +15,11 @@ _RARE = 0.25
 _SPLITS = {"val": "validation", "test": "test"}
 
 
-def cautions(result: TradeOff, how_to_merge: str) -> Iterator[Notice]:
+def cautions(result: TradeOff, wording: Wording) -> Iterator[Notice]:
     """Warnings about groups with too few held-out rows for their gap to mean much."""
     for index, (_, groups) in enumerate(result.scores["val"].attributes):
         more_rows = "Use more rows, or hold out a larger share of them."
-        advice = how_to_merge if len(groups) > 2 else more_rows
+        advice = wording.merge if len(groups) > 2 else more_rows
         yield from (Notice(text, advice) for text in _too_few_rows(result, index))
     own = result.training.model == OWN_MODEL
     if own and result.scores["train"].quality("balanced_accuracy")[0] < 0.45:
@@ -54,17 +54,17 @@ def _too_few_rows(result: TradeOff, attribute: int) -> Iterator[str]:
         )
 
 
-def no_better_than_baseline(result: TradeOff, option: str) -> Notice | None:
-    """The verdict on a front that is of no use. ``option`` formats an option's name and value."""
+def no_better_than_baseline(result: TradeOff, wording: Wording) -> Notice | None:
+    """The verdict on a front that is of no use."""
     if result.beats_baseline:
         return None
     training, rate = result.training, result.scores["train"].outcome_rate
     ideas = []
     if training.metric == "accuracy" and min(rate, 1 - rate) < _RARE:
-        metric = option.format("metric", "balanced_accuracy")
+        metric = wording.option("metric", "balanced_accuracy")
         ideas.append(f"{metric}, since only {min(rate, 1 - rate):.0%} of rows have the rarer class")
     if training.is_network:
-        ideas.append(option.format("model", "trees"))
+        ideas.append(wording.option("model", "trees"))
     ideas.append("more rows, or columns that say more about the outcome")
     return Notice(
         "No model beats the baseline, which gives every row the same class, by more than chance.",

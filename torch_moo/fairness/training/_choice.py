@@ -1,12 +1,14 @@
 """Choose one point of a trade-off by its figures on validation rows."""
 
 import math
-import warnings
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from torch_moo._errors import InputError
+from torch_moo.fairness.data import Notice, Wording
+from torch_moo.fairness.training._evidence import Evidence
 from torch_moo.fairness.training._settings import check_number
 
 _BOUNDS = {
@@ -15,23 +17,50 @@ _BOUNDS = {
     "min_ratio": "The least ratio",
     "min_score": "The least score",
 }
+_IN_PYTHON = Wording()
+_SLIGHT = 0.02  # A loss in the metric.
+_DOUBT = 0.05  # Without a confidence, a bound gets a warning if it fails a test of this risk.
 
 
 class Demand(NamedTuple):
-    """What a user asks of a point. At most one field is given."""
+    """What a user asks of a point. At most one of the first five fields is given."""
 
     max_gap: float | None = None
     min_accuracy: float | None = None
     min_ratio: float | None = None
     min_score: float | None = None
     point: int | None = None
+    confidence: float | None = None
+
+    @property
+    def given(self) -> list[str]:
+        return [name for name in self._fields[:5] if getattr(self, name) is not None]
+
+    @property
+    def unfairness(self) -> tuple[str, float] | None:
+        """``"gap"`` or ``"ratio"``, and the most unfairness allowed in it. See ``Evidence``."""
+        if self.min_ratio is not None:
+            return "ratio", 1 - self.min_ratio
+        return None if self.max_gap is None else ("gap", self.max_gap)
+
+    @property
+    def text(self) -> str:
+        if self.min_ratio is not None:
+            return f"a ratio of at least {self.min_ratio:g}"
+        return f"a gap of at most {self.max_gap:g}"
 
     def check(self) -> None:
-        given = [name for name, value in self._asdict().items() if value is not None]
+        given = self.given
         if len(given) > 1:
             raise InputError(f"Give only one of {' and '.join(given)}.")
         for name in set(given) & set(_BOUNDS):
             check_number(f"{_BOUNDS[name]} is a share, so it", getattr(self, name), 0, 1)
+        if self.confidence is not None:
+            check_number("The confidence is a chance, so it", self.confidence, 0.5, 0.999999)
+            if given and self.unfairness is None:
+                raise InputError(
+                    f"A confidence goes with a bound on the gap or the ratio, not with {given[0]}."
+                )
 
 
 class Candidates(NamedTuple):
@@ -44,6 +73,8 @@ class Candidates(NamedTuple):
     ratio: np.ndarray | None = None
     score: np.ndarray | None = None  # By the metric.
     metric: str = "accuracy"
+    evidence: Evidence | None = None  # From format 3 on, as is the baseline.
+    baseline: float = -math.inf
 
     @property
     def quality(self) -> np.ndarray:
@@ -58,22 +89,56 @@ class Candidates(NamedTuple):
         """The best point whose gap is at most ``max_gap``; of equals, the fairest."""
         return self._first(self.gap <= max_gap, self.gap, -self.quality)
 
-    def choose(self, demand: Demand) -> int:
-        """The point that meets the demand, with a warning if it is about constant."""
+    def choose(self, demand: Demand, wording: Wording = _IN_PYTHON) -> int:
         demand.check()
-        point = self._meeting(demand)
+        return (
+            self._meeting(demand) if demand.confidence is None else self._assured(demand, wording)
+        )
+
+    def doubts(self, point: int, demand: Demand, wording: Wording = _IN_PYTHON) -> Iterator[Notice]:
+        """Whether the point is about constant, and whether new rows may break its bound."""
         if self.nearly_constant[point]:
             nearly = "" if self.constant[point] else "nearly "
             nearest = ""
             if not self.nearly_constant.all() and not np.isnan(self.gap).all():
                 other = self._first(~self.nearly_constant, -self.quality, self.gap)
                 nearest = f" The fairest point that does not is {self._describe(other)}."
-            warnings.warn(
+            yield Notice(
                 f"Point {point} is a {nearly}constant classifier: like the baseline, it gives "
-                f"{nearly}every validation row the same class.{nearest}",
-                stacklevel=3,
+                f"{nearly}every validation row the same class.{nearest}"
             )
-        return point
+        if demand.unfairness is None or demand.confidence is not None:
+            return
+        of, most = demand.unfairness
+        text = f"Point {point} has {demand.text} on the validation rows, but on new rows"
+        remedy = f"For a bound that holds there, train with {wording.option('confidence', 0.9)}."
+        if self.evidence is None:
+            yield Notice(f"{text} it may not.", remedy)
+        elif (
+            limit := min(
+                self.evidence.trials[of].limit([self.evidence.models[point]], _DOUBT)[0], 1
+            )
+        ) > most:
+            yield Notice(f"{text} it could be {_bound_text(of, limit)}.", remedy)
+
+    def _assured(self, demand: Demand, wording: Wording) -> int:
+        """The best point of those that meet the bound on new rows, with the demand's confidence."""
+        assert demand.unfairness is not None and demand.confidence is not None
+        if self.evidence is None:
+            raise InputError(
+                "This model is from a release that kept no evidence for a confidence. Train it "
+                "again."
+            )
+        of, most = demand.unfairness
+        bounds = self.evidence.assured(of, demand.confidence)
+        # A lack of rows is no reason for a useless model, though the bound itself may be.
+        meets = (self.gap if of == "gap" else 1 - np.asarray(self.ratio)) <= most
+        within_reach = self.quality[meets if meets.any() else self.best].max()
+        useless = self.nearly_constant | (self.quality <= self.baseline)
+        bounds[useless & (self.quality < within_reach - _SLIGHT)] = np.inf
+        if (bounds <= most).any():
+            return self._first(bounds <= most, bounds, -self.quality)
+        raise InputError(_refusal(self.evidence, demand, bounds.min(), wording))
 
     def _meeting(self, demand: Demand) -> int:
         if demand.point is not None:
@@ -145,3 +210,35 @@ class Candidates(NamedTuple):
 
 def _floor(value: float) -> str:
     return f"{math.floor(value * 1e4) / 1e4:.4f}"
+
+
+def _bound_text(of: str, unfairness: float) -> str:
+    """Rounded outwards, so that it is met when it is given as a bound."""
+    outwards = math.ceil(unfairness * 1e3) / 1e3
+    return f"{outwards if of == 'gap' else 1 - outwards:.3f}"
+
+
+def _refusal(evidence: Evidence, demand: Demand, nearest: float, wording: Wording) -> str:
+    assert demand.unfairness is not None and demand.confidence is not None
+    of, most = demand.unfairness
+    text = (
+        f"These {evidence.rows:,} rows cannot show, with {100 * demand.confidence:g}% confidence, "
+        f"that a useful model has {demand.text}."
+    )
+    if nearest < 1:
+        text += f" The nearest bound that they support is {_bound_text(of, nearest)}."
+    needed = evidence.rows_needed(of, most, demand.confidence)
+    if np.isnan(needed):
+        return (
+            f"{text} No such model meets it even on the training rows, so more rows alone would "
+            "not help. Loosen the bound, or try another kind of model."
+        )
+    attribute, group, rows = evidence.scarcest(of)
+    text += (
+        f" About {needed:,.0f} rows like them would: the group {group!r} of {attribute!r} has "
+        f"only {rows:,.0f} to go by."
+    )
+    if not evidence.cross_fitted:
+        option = wording.option("confidence", demand.confidence)
+        text += f" Only validation rows count here. Training with {option} can let all rows count."
+    return text

@@ -1,62 +1,73 @@
-"""Choose a table's feature columns, and fit their encoding on the training rows."""
+"""Choose a table's feature columns, and say what each is."""
 
 from collections import defaultdict
-from typing import NamedTuple
+from collections.abc import Iterator, Mapping
+
+import numpy as np
 
 from torch_moo._errors import InputError
-from torch_moo.fairness.data import Notice, Pipeline
+from torch_moo.fairness.data import Coding, Notice
 from torch_moo.runs.fair._labels import Findings, Labeller
 from torch_moo.runs.fair._request import FairRequest
-from torch_moo.runs.model import Feature, ScoreColumn, fit_feature
 from torch_moo.tables import Kind, Table, infer_kind, listing
 
 _HEADINGS = {"number": "numbers", "date": "dates", "category": "categories"}
 _USELESS = {"identifier": "identifier-like", "name": "a person's name", "constant": "constant"}
 
 
-class Columns(NamedTuple):
-    features: list[Feature]
-    findings: Findings
-    notices: list[Notice]
+class Columns:
+    """Judged by the ``train`` rows. With a column of ``scores``, there need be no other."""
 
+    def __init__(
+        self,
+        table: Table,
+        request: FairRequest,
+        labeller: Labeller,
+        scores: str | None,
+        train: np.ndarray,
+    ) -> None:
+        given = _given_kinds(table, request)
+        self._used: dict[str, Kind] = {}
+        self._left_out = []
+        for name, excluded in _candidates(table, request, labeller, scores).items():
+            kind = Kind(excluded) if excluded else given.get(name) or infer_kind(table, name, train)
+            if kind.kind in _HEADINGS:
+                self._used[name] = kind
+            else:
+                self._left_out.append(f"{name} ({_USELESS.get(kind.kind, kind.kind)})")
+        if not self._used and scores is None:
+            raise InputError(
+                f"{table.source} has no column to predict from. Left out: "
+                f"{listing(self._left_out) or 'none'}. Add features, or keep a column with "
+                "--numeric, --categorical or --use-sensitive."
+            )
 
-def fit_columns(
-    table: Table,
-    request: FairRequest,
-    labeller: Labeller,
-    scores: ScoreColumn | None,
-    pipeline: Pipeline,
-) -> Columns:
-    """With ``scores``, there need be no other column."""
-    given = _given_kinds(table, request)
-    features, notices, notes, shown = [], [], [], defaultdict(list)  # type: ignore[var-annotated]
-    for name, excluded in _candidates(
-        table, request, labeller, scores.name if scores else None
-    ).items():
-        kind = Kind(excluded) if excluded else given.get(name)
-        kind = kind or infer_kind(table, name, pipeline.train)
-        if kind.kind not in _HEADINGS:
-            shown["left out"].append(f"{name} ({_USELESS.get(kind.kind, kind.kind)})")
-            continue
-        probed = name not in labeller.sensitive
-        features.append(fit_feature(table, name, kind.kind, pipeline, notes, probed))
-        shown["codes" if kind.reason else _HEADINGS[kind.kind]].append(_entry(features[-1], kind))
-        if kind.labelled:
-            text = f"Column {name!r} is read as numbers, though some are codes: {kind.labelled}."
-            notices.append(Notice(text, "For one that is no answer, pass --missing=LABEL."))
-    if not features and scores is None:
-        raise InputError(
-            f"{table.source} has no column to predict from. Left out: "
-            f"{listing(shown['left out']) or 'none'}. Add features, or keep a column with "
-            "--numeric, --categorical or --use-sensitive."
-        )
-    if not features:
-        text = "No other column hints at a row's group, so the existing model can only be audited."
-        notices.append(Notice(text, "To repair it, add features or pass --use-sensitive."))
-    order = (*_HEADINGS.values(), "codes", "left out")
-    findings = [(key, listing(shown[key], 30)) for key in order if shown[key]]
-    findings += [("assumed", note) for note in notes]
-    return Columns(features, findings, [*notices, *pipeline.leaks("leave it out with --drop")])
+    @property
+    def kinds(self) -> dict[str, str]:
+        return {name: kind.kind for name, kind in self._used.items()}
+
+    def findings(self, codings: Mapping[str, Coding]) -> Findings:
+        shown = defaultdict(list, {"left out": self._left_out})
+        for name, kind in self._used.items():
+            width = f"{codings[name].width:,}" * (kind.kind == "category")
+            details = ", ".join(filter(None, [width, kind.reason]))
+            heading = "codes" if kind.reason else _HEADINGS[kind.kind]
+            shown[heading].append(name + f" ({details})" * bool(details))
+        order = (*_HEADINGS.values(), "codes", "left out")
+        return [(key, listing(shown[key], 30)) for key in order if shown[key]]
+
+    def notices(self) -> Iterator[Notice]:
+        for name, kind in self._used.items():
+            if kind.labelled:
+                text = (
+                    f"Column {name!r} is read as numbers, though some are codes: {kind.labelled}."
+                )
+                yield Notice(text, "For one that is no answer, pass --missing=LABEL.")
+        if not self._used:
+            text = (
+                "No other column hints at a row's group, so the existing model can only be audited."
+            )
+            yield Notice(text, "To repair it, add features or pass --use-sensitive.")
 
 
 def _given_kinds(table: Table, request: FairRequest) -> dict[str, Kind]:
@@ -75,6 +86,7 @@ def _candidates(
     if target in listed:
         raise InputError(f"--features holds the target {target!r}. Leave it out.")
     reasons = {name: f"a copy of {first}" for name, first in table.copies.items()}
+    reasons |= dict.fromkeys(table.row_index, "the row index")
     if labeller.weights is not None:
         reasons[labeller.weights] = "the weights"
     if request.use_sensitive:
@@ -85,9 +97,3 @@ def _candidates(
     reasons = dict.fromkeys(table.find_all(request.drop), "on request") | reasons
     names = (name for name in table.names if not listed or name in listed)
     return {name: reasons.get(name, "") for name in names if name not in (target, scores)}
-
-
-def _entry(feature: Feature, kind: Kind) -> str:
-    width = f"{feature.coding.width:,}" * (kind.kind == "category")
-    details = ", ".join(filter(None, [width, kind.reason]))
-    return feature.name + f" ({details})" * bool(details)

@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from torch_moo._errors import InputError
-from torch_moo.fairness.data import Sample, check_groups
+from torch_moo.fairness.data import Sample, Wording, check_groups, favourable_class
 from torch_moo.fairness.metrics import Attribute, crossed
 from torch_moo.runs.fair._request import FairRequest
 from torch_moo.tables import (
@@ -14,13 +14,14 @@ from torch_moo.tables import (
     Labels,
     Table,
     Target,
+    label_key,
     likely_columns,
     listing,
     plural,
     quote,
 )
 
-MERGE_GROUPS = "Merge groups, as in --sensitive race=White,Black or --sensitive age:25."
+FLAGS = Wording(flags=True)
 Findings = list[tuple[str, str]]  # A heading and a text for each thing inferred.
 
 
@@ -40,6 +41,7 @@ class Labeller:
 
     def __init__(self, table: Table, request: FairRequest) -> None:
         self.target = Target.parse(table, request.target, request.positive)
+        self.favourable = _favourable(self.target, request.favourable)
         self.weights = None if request.weights is None else table.find(request.weights)
         self._divisions = _divisions(table, request.sensitive)
         self.sensitive = [division.column for division in self._divisions]
@@ -72,7 +74,7 @@ class Labeller:
         parts = [labels._replace(codes=labels.codes[keep]) for labels in parts]
         parts = [_cross(parts)] if self._cross else parts
         groups = np.column_stack(list(map(_places, parts, self._known.values())))
-        check_groups(self.attributes, groups, MERGE_GROUPS)
+        check_groups(self.attributes, groups, FLAGS.merge)
         weights = None if weights is None else weights[keep]
         return table.take(keep), Sample(None, targets[keep], groups, weights)
 
@@ -94,6 +96,12 @@ class Labeller:
         classes = f"positive class {positive} ({rows.outcome_rate:.1%}{reason}), against {negative}"
         hint = " (else pass --positive)" * bool(reason)
         findings = [("target", f"{target.division.column}: {classes}{hint}")]
+        wanted = (
+            "not known (to say, pass --favourable)"
+            if self.favourable is None
+            else quote(target.names[self.favourable])
+        )
+        findings.append(("favourable", wanted))
         for (name, names), column in zip(self.attributes, rows.groups.T, strict=True):
             sizes = (f"{quote(g)} ({n:,})" for g, n in zip(names, np.bincount(column), strict=True))
             findings.append(("sensitive", f"{name}: {listing(sizes, 12)}"))
@@ -102,6 +110,18 @@ class Labeller:
             span = f"from {rows.weights.min():.4g} to {rows.weights.max():.4g}"
             findings.append(("weights", f"{self.weights}: {span}, worth {worth:,.0f} equal rows"))
         return findings
+
+
+def _favourable(target: Target, given: str | None) -> int | None:
+    if given is None:
+        return favourable_class(target.names, target.division.column)
+    places = {"negative": 0, "positive": 1} | {label_key(n): i for i, n in enumerate(target.names)}
+    if label_key(given) not in places:
+        raise InputError(
+            f"--favourable must be {listing(map(quote, target.names))}, or the word positive or "
+            f"negative, but is {given!r}."
+        )
+    return places[label_key(given)]
 
 
 def _divisions(table: Table, texts: Sequence[str]) -> list[Division]:

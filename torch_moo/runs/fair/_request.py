@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
-from torch_moo.fairness.training import Training
+from torch_moo.fairness.training import Demand, Training
 from torch_moo.tables import ReadOptions
 
 
@@ -26,8 +26,16 @@ class FairRequest:
     use_sensitive: bool = False
     val_share: float = 0.2
     test_share: float = 0.2
+    favourable: str | None = None
+    max_gap: float | None = None
+    min_ratio: float | None = None
+    confidence: float | None = None
     reading: ReadOptions = field(default_factory=ReadOptions)
     training: Training = field(default_factory=Training)
+
+    @property
+    def demand(self) -> Demand:
+        return Demand(self.max_gap, min_ratio=self.min_ratio, confidence=self.confidence)
 
     @property
     def test_file(self) -> Path | None:

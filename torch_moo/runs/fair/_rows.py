@@ -2,39 +2,39 @@
 
 import dataclasses
 from collections import Counter
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from torch_moo._errors import InputError
 from torch_moo.fairness.data import Notice, Novelty, Pipeline, Sample, copied_share
+from torch_moo.fairness.fitting import Study, encode_rows
 from torch_moo.fairness.training import check_number
-from torch_moo.runs.fair._columns import fit_columns
-from torch_moo.runs.fair._labels import Findings, Labeller, keep_rows
+from torch_moo.runs.fair._columns import Columns
+from torch_moo.runs.fair._labels import FLAGS, Findings, Labeller, keep_rows
 from torch_moo.runs.fair._request import FairRequest
-from torch_moo.runs.model import Feature, ScoreColumn, Source, encode_table
+from torch_moo.runs.model import OUTPUTS, GivenOutputs, Reader, ScoreColumn, Source, read_columns
 from torch_moo.tables import Division, Filter, Table, likely_columns, plural, quote, read_table
 
 _MOSTLY_COPIED = 0.5
 
 
 class Prepared(NamedTuple):
-    samples: dict[str, Sample]
+    study: Study
+    reader: Reader
     labeller: Labeller
     filters: list[Filter]
-    features: list[Feature]
-    scores: ScoreColumn | None
-    source: Source
     digests: list[str]
     findings: Findings
     notices: list[Notice]
 
 
 def prepare(request: FairRequest) -> Prepared:
+    request.demand.check()
     for flag, share in (("--val-share", request.val_share), ("--test-share", request.test_share)):
         check_number(flag, share, 0.01, 0.45)
     data = _prepare_training_file(request)
     if request.test_file is not None:
         _add_test_file(data, request)
-    sizes = [f"{len(sample.targets):,}" for sample in data.samples.values()]
+    sizes = [f"{len(sample.targets):,}" for sample in data.study.samples.values()]
     data.findings.append(("rows", "{} training, {} validation, {} test".format(*sizes)))
     return data
 
@@ -61,17 +61,23 @@ def _prepare_training_file(request: FairRequest) -> Prepared:
     findings += labeller.describe(rows)
     shares = [request.val_share] + [request.test_share] * (request.test_file is None)
     seed, hides_groups = request.training.seed, not request.use_sensitive
-    pipeline = Pipeline(rows, labeller.attributes, shares, seed, hides_groups=hides_groups)
+    options: Any = {"hides_groups": hides_groups, "unprobed": labeller.sensitive}
+    pipeline = Pipeline(rows, labeller.attributes, shares, seed, **options)
     scores = None
     if rule is not None:
-        scores = ScoreColumn.fit(table, rule, labeller.target, pipeline)
-        rows = rows._replace(own=scores.read(table))
+        scores = ScoreColumn.fit(table, rule, labeller.target, pipeline.train)
         findings.append(("scores", scores.describe()))
-    features, found, notices = fit_columns(table, request, labeller, scores, pipeline)
-    rows, digests = rows._replace(features=encode_table(table, features)), [table.digest]
+    columns = Columns(table, request, labeller, rule and rule.column, pipeline.train)
+    notes: list[str] = []
+    frame, cells = read_columns(table, columns.kinds, notes)
+    reader = Reader(source, cells, list(labeller.target.names), scores, request.reading)
+    frame, digests = reader.with_scores(frame, table), [table.digest]
     del table
-    described = features, scores, source, digests, findings + found, notices
-    return Prepared(pipeline.samples(rows), labeller, filters, *described)
+    own, cross_fit = GivenOutputs() if scores else None, request.confidence is not None
+    study = Study(frame, rows, pipeline, request.training, OUTPUTS, own, cross_fit)
+    findings += [*columns.findings(study.features.codings), *(("assumed", n) for n in notes)]
+    notices = [*columns.notices(), *pipeline.leaks(FLAGS.drop)]
+    return Prepared(study, reader, labeller, filters, digests, findings, notices)
 
 
 def _check_roles(columns: list[str]) -> None:
@@ -85,26 +91,29 @@ def _check_roles(columns: list[str]) -> None:
 
 def _add_test_file(data: Prepared, request: FairRequest) -> None:
     assert request.test_file is not None
-    needed = [*data.labeller.columns, *(feature.name for feature in data.features)]
-    needed += [rule.division.column for rule in data.filters]
-    needed += [data.scores.name] if data.scores else []
-    table = data.source.read(request.test_file, request.test_reading, needed)
+    reader, study = data.reader, data.study
+    needed = [
+        *data.labeller.columns,
+        *reader.needed,
+        *(rule.division.column for rule in data.filters),
+    ]
+    table = reader.source.read(request.test_file, request.test_reading, needed)
     data.findings.append(_describe(table, "test file")[0])
-    table = data.source.align(table, needed)
-    table = dataclasses.replace(table, spellings={f.name: f.spelling for f in data.features})
+    table = reader.as_in_training(reader.source.align(table, needed))
     data.findings.extend(_describe(table)[1:])
     data.digests.append(table.digest)
     table, rows = data.labeller.label(keep_rows(table, data.filters, data.findings), data.findings)
     novelty, notes = Novelty(table.source), []  # type: ignore[var-annotated]
-    own = data.scores.read(table, novelty) if data.scores else None
-    test = rows._replace(features=encode_table(table, data.features, novelty, notes), own=own)
+    frame = reader.read(table, novelty, notes)
+    features, own = encode_rows(frame, study.features, study.own, novelty)
+    test = rows._replace(features=features, own=own)
     data.findings.extend(("assumed", f"in {table.source}, {note}") for note in notes)
     data.notices.extend([*novelty.notices(), *_check_overlap(data, test, table)])
-    data.samples["test"] = test
+    study.samples["test"] = test
 
 
 def _check_overlap(data: Prepared, test: Sample, table: Table) -> list[Notice]:
-    share = copied_share(list(data.samples.values()), test)
+    share = copied_share(list(data.study.samples.values()), test)
     if share < _MOSTLY_COPIED:
         text = (
             f"About {share:.0%} of the test rows are copies of rows that the models have seen, "

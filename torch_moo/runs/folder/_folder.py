@@ -16,7 +16,7 @@ import filelock
 
 from torch_moo import __version__
 from torch_moo._errors import InputError, check_format
-from torch_moo._storage import write_atomically
+from torch_moo._storage import load_arrays, save_arrays, write_atomically
 from torch_moo.front import MODELS_FILE, Front
 from torch_moo.runs.folder._front_csv import read_front_csv, write_front_csv
 
@@ -123,6 +123,10 @@ class RunFolder:
         self.read(MODELS_FILE)
         return Front.load(self.path)
 
+    def arrays(self, name: str, kind: str) -> tuple[dict[str, Any], dict[str, Any]]:
+        self.read(name)
+        return load_arrays(self.path / name, kind)
+
     def table(self) -> dict[str, list[Any]]:
         """The columns of ``front.csv``. An empty cell is NaN."""
         return read_front_csv(self.read(_FRONT_CSV))
@@ -191,6 +195,12 @@ class RunWriter:
         self.write(_FRONT_CSV, write_front_csv(front, columns or {}))
         front.save(self._work / "files" / MODELS_FILE)
         self._names.add(MODELS_FILE)
+
+    def write_arrays(
+        self, name: str, kind: str, arrays: dict[str, Any], header: dict[str, Any]
+    ) -> None:
+        save_arrays(self._work / "files" / name, arrays, header | {"kind": kind})
+        self._names.add(name)
 
     def _publish(self) -> None:
         staged, names = self._work / "files", sorted(self._names)

@@ -1,8 +1,12 @@
 """What a fair run keeps of its training table, so that it can predict for any other."""
 
-from torch_moo.runs.model._features import Feature as Feature
-from torch_moo.runs.model._features import encode_table as encode_table
-from torch_moo.runs.model._features import fit_feature as fit_feature
-from torch_moo.runs.model._model import FairModel as FairModel
+from torch_moo.runs.model._model import estimator_for as estimator_for
+from torch_moo.runs.model._model import load as load
+from torch_moo.runs.model._model import outcome_of as outcome_of
+from torch_moo.runs.model._model import save as save
+from torch_moo.runs.model._reader import OUTPUTS as OUTPUTS
+from torch_moo.runs.model._reader import GivenOutputs as GivenOutputs
+from torch_moo.runs.model._reader import Reader as Reader
+from torch_moo.runs.model._reader import read_columns as read_columns
 from torch_moo.runs.model._score_column import ScoreColumn as ScoreColumn
 from torch_moo.runs.model._source import Source as Source

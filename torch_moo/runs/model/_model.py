@@ -1,90 +1,162 @@
-"""``model.json`` and ``trees.json``: all that ``predict`` needs besides the parameters."""
+"""A fitted estimator as the files of a run folder, none of which can run code."""
 
+import contextlib
 import csv
 import dataclasses
 import io
 import json
 import math
+import os
 from collections import defaultdict
 from typing import Any
 
 import numpy as np
 
 from torch_moo._errors import InputError, check_format
+from torch_moo.fairness import FairClassifier
+from torch_moo.fairness.data import Features
+from torch_moo.fairness.fitting import Fitted, Outcome
 from torch_moo.fairness.models import Scorer
-from torch_moo.fairness.training import Candidates
+from torch_moo.fairness.training import Candidates, Evidence, classifiers_of
 from torch_moo.runs.folder import RunFolder, RunWriter
-from torch_moo.runs.model._features import Feature
+from torch_moo.runs.model._feature import Feature
+from torch_moo.runs.model._reader import Cells, GivenOutputs, Reader
 from torch_moo.runs.model._score_column import ScoreColumn
 from torch_moo.runs.model._source import Source
+from torch_moo.tables import ReadOptions
 
-_FILE, _TREES = "model.json", "trees.json"
-_FORMAT = 2
+_FILE, _TREES, _EVIDENCE = "model.json", "trees.json", "evidence.npz"
+_FORMAT = 3
 _LATEST_YEAR_IN_1 = 2068
+_FLAGS = ("constant", "nearly_constant")
 
 
-@dataclasses.dataclass(frozen=True)
-class FairModel:
-    classes: tuple[str, str]  # Negative, then positive.
-    source: Source
-    features: list[Feature]
-    # A copy of some of front.csv, which people open in a spreadsheet and may save changed.
-    figures: dict[str, np.ndarray]
-    metric: str
-    scores: ScoreColumn | None
-    scorer: Scorer | None
-    cells: int = 2  # The version of what a table's cells mean. See Table.
+def estimator_for(settings: dict[str, Any]) -> FairClassifier:
+    """The estimator, not yet fitted, with the options in a run's settings."""
+    given = settings | settings["training"]
+    given |= {"random_state": given["seed"], "validation_fraction": given["val_share"]}
+    # The command names classes by their text, which need not be an estimator's label.
+    names = FairClassifier().get_params().keys() - {"positive", "favourable"}
+    return FairClassifier(**{name: given[name] for name in names & given.keys()})
 
-    @property
-    def candidates(self) -> Candidates:
-        get = self.figures.get
-        flags = self.figures["constant"] > 0, self.figures["nearly_constant"] > 0
-        figures = self.figures["val_accuracy"], self.figures["val_gap"], *flags
-        return Candidates(*figures, get("val_ratio"), get(f"val_{self.metric}"), self.metric)
 
-    def write(self, folder: RunWriter) -> None:
-        names = ("accuracy", "gap", "ratio", self.metric)
-        kept = [f"{split}_{name}" for split in ("val", "test") for name in names]
-        kept += ["constant", "nearly_constant"]
-        stored = {
-            "format": _FORMAT,
-            "classes": self.classes,
-            "source": dataclasses.asdict(self.source),
-            "cells": self.cells,
-            "features": [feature.to_json() for feature in self.features],
-            "scores": self.scores and self.scores.to_json(),
-            "trees": self.scorer is not None,
-            "metric": self.metric,
-            "points": {name: _without_nan(self.figures[name]) for name in kept},
-        }
-        folder.write(_FILE, json.dumps(stored, indent=1, allow_nan=False) + "\n")
-        if self.scorer is not None:
-            folder.write(_TREES, json.dumps(self.scorer.to_json()) + "\n")
+def outcome_of(names: list[str], favourable: int | None) -> Outcome:
+    """Classes are labelled as pandas would read their names."""
+    labels: list[Any] = names
+    if {name.casefold() for name in names} == {"true", "false"}:
+        labels = [name.casefold() == "true" for name in names]
+    elif all(name.removeprefix("-").isdecimal() and name == str(int(name)) for name in names):
+        labels = list(map(int, names))
+    return Outcome(np.array(labels, dtype=object if labels is names else None), favourable)
 
-    @classmethod
-    def read(cls, folder: RunFolder) -> "FairModel":
-        if folder.command != "fair":
-            raise InputError(
-                f"{folder.path} holds a run of 'torch-moo {folder.command}', and predict needs one "
-                "of 'torch-moo fair'. Its report.html shows how to load a point in Python."
-            )
-        stored = json.loads(folder.read(_FILE))
-        check_format(stored.get("format"), _FORMAT, str(folder.path / _FILE))
-        if stored["format"] == 1:
-            stored = _from_format_1(stored, folder)
-        return cls(
-            tuple(stored["classes"]),
-            Source(**stored["source"]),
-            list(map(Feature.from_json, stored["features"])),
-            {name: np.array(values, dtype=float) for name, values in stored["points"].items()},
-            stored["metric"],
-            stored["scores"] and ScoreColumn.from_json(stored["scores"]),
-            Scorer.from_json(json.loads(folder.read(_TREES))) if stored["trees"] else None,
-            stored["cells"],
+
+def save(estimator: FairClassifier, folder: RunWriter) -> None:
+    """All but the parameters, which are the front's."""
+    fitted = estimator._fitted
+    reader, scorer = fitted.reader, fitted.classifiers.scorer
+    features = (
+        Feature(name, reader.columns[name].kind, coding, reader.columns[name].spelling)
+        for name, coding in fitted.features.codings.items()
+    )
+    stored = {
+        "format": _FORMAT,
+        "classes": reader.classes,
+        "favourable": fitted.outcome.favourable,
+        "source": dataclasses.asdict(reader.source),
+        "cells": reader.version,
+        "features": [feature.to_json() for feature in features],
+        "scores": reader.scores and reader.scores.to_json(),
+        "trees": scorer is not None,
+        "metric": fitted.candidates.metric,
+        "baseline": fitted.candidates.baseline,
+        "suggested": fitted.suggested,
+        "point": getattr(estimator, "point_", None),
+        # A copy of front.csv, which people open in a spreadsheet and may save changed.
+        "points": {name: _without_nan(column) for name, column in estimator.front_.items()},
+    }
+    folder.write(_FILE, json.dumps(stored, indent=1, allow_nan=False) + "\n")
+    if scorer is not None:
+        folder.write(_TREES, json.dumps(scorer.to_json()) + "\n")
+    assert fitted.candidates.evidence is not None
+    folder.write_arrays(_EVIDENCE, "evidence", *fitted.candidates.evidence.to_arrays())
+
+
+def load(path: str | os.PathLike[str]) -> FairClassifier:
+    """Return the fitted estimator in a folder that ``torch-moo fair`` wrote. It runs no code.
+
+    It predicts with the point that the run chose or suggested, until ``select`` chooses another.
+    It reads a DataFrame's cells as the command reads a file's, so both give the same predictions.
+    Its ``front_`` also has the figures of the test rows.
+
+    Args:
+        path: The run folder.
+    """
+    folder = RunFolder.open(os.path.expanduser(path))
+    stored = _read(folder)
+    features = list(map(Feature.from_json, stored["features"]))
+    scores = stored["scores"] and ScoreColumn.from_json(stored["scores"])
+    said = {
+        k: tuple(v) if isinstance(v, list) else v for k, v in folder.settings["reading"].items()
+    }
+    reader = Reader(
+        Source(**stored["source"]),
+        {feature.name: Cells(feature.kind, feature.spelling) for feature in features},
+        stored["classes"],
+        scores,
+        ReadOptions(**said),
+        stored["cells"],
+    )
+    scorer = Scorer.from_json(json.loads(folder.read(_TREES))) if stored["trees"] else None
+    columns = {name: np.array(values, dtype=float) for name, values in stored["points"].items()}
+    columns |= {name: columns[name] > 0 for name in _FLAGS}
+    estimator, metric = estimator_for(folder.settings), stored["metric"]
+    candidates = Candidates(
+        *(columns[name] for name in ("val_accuracy", "val_gap", *_FLAGS)),
+        columns.get("val_ratio"),
+        columns.get(f"val_{metric}"),
+        metric,
+        Evidence.from_arrays(*folder.arrays(_EVIDENCE, "evidence"))
+        if stored["format"] > 2
+        else None,
+        stored.get("baseline", -math.inf),
+    )
+    fitted = Fitted(
+        Features.from_codings({feature.name: feature.coding for feature in features}),
+        GivenOutputs() if scores else None,
+        classifiers_of(folder.front(), scorer),
+        candidates,
+        stored["suggested"],
+        outcome_of(stored["classes"], stored["favourable"]),
+        estimator.criterion,
+        estimator.cross,
+        reader,
+    )
+    estimator._keep(fitted, columns)
+    if stored["point"] is not None:
+        estimator.point_ = stored["point"]
+    return estimator
+
+
+def _read(folder: RunFolder) -> dict[str, Any]:
+    if folder.command != "fair":
+        raise InputError(
+            f"{folder.path} holds a run of 'torch-moo {folder.command}', and this needs one "
+            "of 'torch-moo fair'. Its report.html shows how to load a point in Python."
         )
+    stored = json.loads(folder.read(_FILE))
+    check_format(stored.get("format"), _FORMAT, str(folder.path / _FILE))
+    if stored["format"] < 2:
+        stored = _from_format_1(stored, folder)
+    if stored["format"] < 3:
+        stored |= dict.fromkeys(["favourable", "suggested", "point"])
+        with contextlib.suppress(InputError):  # The other figures, unless front.csv was changed.
+            table = folder.table()
+            del table["point"]
+            stored["points"] = table | stored["points"]
+    return stored
 
 
-def _without_nan(values: np.ndarray) -> list[Any]:
+def _without_nan(values: Any) -> list[Any]:
     return [None if math.isnan(value) else value for value in values.tolist()]
 
 

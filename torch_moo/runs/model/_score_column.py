@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from torch_moo._errors import InputError
-from torch_moo.fairness.data import Novelty, Pipeline, Scaled, positive_class
+from torch_moo.fairness.data import Novelty, OneHot, Scaled, fit_coding, positive_class
 from torch_moo.fairness.models import own_outputs
-from torch_moo.runs.model._features import Feature, fit_feature
+from torch_moo.runs.model._feature import Feature
 from torch_moo.tables import Division, Table, Target, label_key, listing, quote
 
 _DECIDE = {">": np.greater, ">=": np.greater_equal, "<": np.less, "<=": np.less_equal}
@@ -23,7 +23,7 @@ class ScoreColumn(NamedTuple):
     negative: tuple[str, ...] = ()  # The other decisions.
 
     @classmethod
-    def fit(cls, table: Table, rule: Division, target: Target, pipeline: Pipeline) -> "ScoreColumn":
+    def fit(cls, table: Table, rule: Division, target: Target, train: np.ndarray) -> "ScoreColumn":
         """Without an operator, the column holds decisions, or chances of the positive class."""
         name = rule.column
         decisions = None if rule.operator else _decisions(table, name, target)
@@ -31,14 +31,15 @@ class ScoreColumn(NamedTuple):
             others = [text for text in table.labels(name).names if text not in rule.values]
             decisions = others, list(rule.values)
         if decisions is not None:
-            feature = fit_feature(table, name, "category", pipeline, [], probed=False)
+            feature = Feature(name, "category", OneHot(table.labels(name).keys, False))
             return cls(feature, "=", tuple(decisions[1]), negative=tuple(decisions[0]))
         if len(rule.values) > 1:
             raise InputError(f"--scores takes one threshold of column {name!r}, not several.")
         remedy = f"Correct it; or, for decisions, name the positive ones: --scores {name}=A,B."
         if (bad := table.try_numbers(name).unreadable).any():
             raise InputError(f"{table.where(name, int(bad.argmax()))} is no score. {remedy}")
-        feature = fit_feature(table, name, "number", pipeline, [], probed=False)
+        reading = table.read(name, "number")
+        feature = Feature(name, "number", fit_coding(name, reading.values[train]), reading.spelling)
         return cls(feature, rule.operator or ">", rule.values or ("0.5",), not rule.operator)
 
     @property

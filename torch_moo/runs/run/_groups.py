@@ -11,10 +11,10 @@ import numpy as np
 
 from torch_moo import problems
 from torch_moo._errors import InputError, suggest
-from torch_moo.fairness.data import Pipeline, Sample, Scaled
+from torch_moo.fairness.data import Coding, Features, Pipeline, Sample, Scaled
 from torch_moo.fairness.metrics import Attribute
 from torch_moo.front import Front
-from torch_moo.runs.model import Feature, encode_table, fit_feature
+from torch_moo.runs.model import read_columns
 from torch_moo.runs.run._download import download
 from torch_moo.tables import Table, Target, infer_kind, label_key, quote, read_table
 
@@ -100,19 +100,21 @@ def load_groups(
         attributes = [Attribute(split_by, tests)]
         pipeline = Pipeline(rows, attributes, scaling="range" if scale else "none")
         assumed: list[str] = []
-        names = (name for name in table.names if name != classes.division.column)
-        fitted = [fit_feature(table, n, _kind(table, n), pipeline, assumed) for n in names]
+        left_out = {classes.division.column, *table.row_index}
+        kinds = {name: _kind(table, name) for name in table.names if name not in left_out}
+        frame, _ = read_columns(table, kinds, assumed)
+        fitted = Features(frame, pipeline, ())
     # The order of the features is that of the weights, so it is part of the result.
     settings: dict[str, Any] = {"file": file, "url": url, "target": target, "group": group}
     settings |= {"positive": positive, "group_value": group_value, "scale": scale}
     settings |= {"penalty": penalty, "batch_size": batch_size}
-    feature_names, low, high = zip(*_ranges(fitted, scale), strict=True)
+    feature_names, low, high = zip(*_ranges(fitted.codings, scale), strict=True)
     settings |= {"features": list(feature_names), "groups": tests}
     if scale:
         settings |= {"feature_min": list(low), "feature_max": list(high)}
     elif max(-min(low), *high) > np.finfo(np.float32).max:
         raise InputError(f"{path} has values too large to train on. Set data.scale = true.")
-    features = encode_table(table, fitted)
+    features = fitted.transform(frame)
     features = features if isinstance(features, np.ndarray) else features.toarray()
     digest = hashlib.sha256()
     for array in (features, rows.targets == 1, groups):
@@ -176,9 +178,9 @@ def _check_complete(table: Table, name: str, empty: np.ndarray) -> None:
         )
 
 
-def _ranges(features: list[Feature], scale: bool) -> Iterator[tuple[str, Any, Any]]:
+def _ranges(codings: dict[str, Coding], scale: bool) -> Iterator[tuple[str, Any, Any]]:
     """The name of each weight, and the ends of its feature. Scaling leaves a category as it is."""
-    for name, _, coding, _ in features:
+    for name, coding in codings.items():
         if isinstance(coding, Scaled):
             yield name, coding.low, coding.high
         else:

@@ -1,0 +1,155 @@
+"""Bounds with a confidence, against populations whose true rates are known."""
+
+import re
+import warnings
+
+import numpy as np
+import pytest
+from scipy.special import ndtr
+
+from tests.fairness.people import QUICK, people
+from torch_moo.fairness import FairClassifier, gap, selection_ratio
+from torch_moo.fairness.data import Pipeline, Sample, as_table
+from torch_moo.fairness.fitting import Outcome, Study
+from torch_moo.fairness.metrics import Attribute, score_decisions
+from torch_moo.fairness.training import Candidates, Demand, Evidence, Training
+from torch_moo.fairness.training._evidence import Trial
+
+MODELS = 40
+
+
+def simulated(rng, rates, rows, weighted):
+    """Models that decide independently of each other, which is the worst case for choosing."""
+    group = np.arange(rows) % rates.shape[1]
+    decisions = rng.random((MODELS, rows)) < rates[:, group]
+    weights = rng.lognormal(size=rows) if weighted else None
+    attributes = [Attribute("g", "abcd"[: rates.shape[1]])]
+    labels = np.arange(rows) // 4 % 2, group[:, None], weights, attributes, "demographic_parity"
+    return score_decisions([(slice(None), decisions)], *labels)
+
+
+@pytest.mark.parametrize(
+    ("of", "groups", "weighted"), [("gap", 2, False), ("gap", 4, True), ("ratio", 3, False)]
+)
+def test_of_many_models_that_all_just_break_a_bound_one_passes_within_the_risk(
+    of, groups, weighted
+):
+    rng, rates = np.random.default_rng(0), np.tile(np.linspace(0.3, 0.6, groups), (MODELS, 1))
+    bound = (0.3 if of == "gap" else 0.5) - 1e-6
+    passed, alone = [], []
+    for _ in range(80):
+        val = simulated(rng, rates, 400, weighted)
+        trial = Trial(of, [val.means(0, val.figures(of))], rng.permutation(MODELS), [0], 0)
+        evidence = Evidence({of: trial}, val.attributes, np.arange(MODELS), 400, False)
+        passed.append(evidence.assured(of, 0.8).min() <= bound)
+        alone.append(trial.limit(trial.order, 0.2).min() <= bound)
+    assert 0 < np.mean(passed) <= 0.2 and np.mean(alone) > 0.8
+
+
+def test_the_rows_that_a_refusal_asks_for_are_those_of_the_normal_formula():
+    val = simulated(np.random.default_rng(0), np.full((MODELS, 2), 0.5), 400, False)
+    trial = Trial("gap", [val.means(0, val.figures("gap"))], np.arange(MODELS), [0], 0.0)
+    evidence = Evidence({"gap": trial}, val.attributes, np.arange(MODELS), 400, False)
+    flags = np.zeros(MODELS, bool)
+    points = Candidates(val.quality("accuracy"), val.gap, flags, flags, evidence=evidence)
+    with pytest.raises(ValueError, match="400 rows cannot show, with 90% confidence") as refusal:
+        points.choose(Demand(max_gap=0.02, confidence=0.9))
+    asked = int(re.search(r"About ([\d,]+) rows", str(refusal.value))[1].replace(",", ""))
+    # Two groups of n / 2 rows differ by 1 / sqrt(n), and half the bound is left for that.
+    assert asked == pytest.approx((1.2816 / 0.01) ** 2, rel=0.25)
+    nearest = float(re.search(r"support is (\d\.\d+)", str(refusal.value))[1])
+    assert val.gap[points.choose(Demand(max_gap=nearest, confidence=0.9))] < nearest
+
+
+def test_cross_fitting_removes_the_flattery_of_the_training_rows_and_halves_the_variance():
+    """With many columns of noise, a model closes its gap on the training rows only."""
+    errors, flattery, variances = [], [], []
+    for seed in range(12):
+        rng = np.random.default_rng(seed)
+        group = rng.integers(2, size=800)
+        X = rng.normal(size=(800, 40)) + np.outer(group, np.eye(40)[0])
+        rows = Sample(None, (X[:, :2].sum(1) + rng.normal(size=800) > 0.5) * 1, group[:, None])
+        attributes, training = [Attribute("g", "ab")], Training(population=6, iterations=25)
+        pipeline = Pipeline(rows, attributes, [0.25], seed, hides_groups=False)
+        study = Study(as_table(X), rows, pipeline, training, cross_fit=True)
+        result = study.trade_off(attributes, Outcome(np.arange(2)))
+        point = int(np.abs(result.scores["train"].gap - 0.05).argmin())
+        # A linear model of normal columns selects a share that has a closed form.
+        centres = study.features.transform(as_table(np.outer([0, 1], np.eye(40)[0])))
+        *weights, bias = result.front.parameters[point].numpy()
+        spread = np.linalg.norm(weights / X[pipeline.train].std(0))
+        truth = np.diff(ndtr((centres @ weights + bias) / spread))[0]
+        means = result.evidence.trials["gap"].means[0].take([result.evidence.models[point]])
+        train, val = (result.scores[s].means(0, [("selection_rate", 1)]) for s in ("train", "val"))
+        errors.append(truth - np.diff(means.value).item())
+        flattery.append(truth - np.diff(train.value[point]).item())
+        variances.append([means.variance.sum(), val.variance[point].sum()])
+    ours, held_out = np.mean(variances, 0)
+    assert abs(np.mean(errors)) < 0.025 < np.mean(flattery)
+    assert np.var(errors) < 1.5 * ours < held_out
+
+
+@pytest.fixture(scope="module")
+def sure():
+    X, y = people(0, 6000)
+    model = FairClassifier(
+        max_gap=0.1, confidence=0.9, favourable="yes", **QUICK | {"population": 24}
+    )
+    return model.fit(X, y, sensitive_features=X.sex)
+
+
+@pytest.mark.filterwarnings("error")
+def test_a_bound_with_confidence_holds_on_new_rows_and_select_keeps_the_confidence(sure):
+    X, _ = people(1, 40_000)
+
+    def figures():
+        chosen = sure.predict(X) == "yes"
+        return gap(None, chosen, sensitive_features=X.sex), selection_ratio(
+            chosen, sensitive_features=X.sex
+        )
+
+    assert 0.03 < figures()[0] <= 0.1
+    sure.select(min_ratio=0.8)
+    assert 0.8 <= figures()[1] < 0.95
+    loose = sure.select(max_gap=0.1, confidence=0.5).point_
+    assert (
+        sure.front_.train_gap[loose]
+        > sure.front_.train_gap[sure.select(max_gap=0.1, confidence=0.999).point_]
+    )
+    with pytest.raises(ValueError, match=r"6,000 rows cannot show.*About [\d,]+ rows like them"):
+        sure.select(max_gap=0.02)
+
+
+def test_without_a_confidence_a_bound_that_the_rows_do_not_support_gets_a_warning():
+    X, y = people(0)
+    with pytest.warns(UserWarning, match=r"on new rows it could be 0\.\d+.*confidence=0.9"):
+        model = FairClassifier(**QUICK).fit(X, y, sensitive_features=X.sex)
+        model.select(max_gap=model.front_.val_gap[2])
+    assert model.point_ == 2
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        model.select(max_gap=model.front_.val_gap.max() + 0.1)
+
+
+@pytest.mark.parametrize("criterion", ["equalized_odds", "group_loss"])
+def test_a_group_too_small_to_vouch_for_is_named(criterion):
+    X, y = people(0, 1500)
+    X.loc[:5, "sex"] = "x"
+    model = FairClassifier(criterion, max_gap=0.2, confidence=0.9, **QUICK)
+    with pytest.warns(UserWarning, match="Tiny"), pytest.raises(ValueError, match="cannot show"):
+        model.fit(X, y, sensitive_features=X.sex)
+    with pytest.raises(ValueError, match="the group 'x' of 'sex' has only"):
+        model.select(max_gap=0.4, confidence=0.999)
+
+
+@pytest.mark.parametrize(
+    ("options", "message"),
+    [
+        ({"max_gap": 0.1, "confidence": 90}, "is a chance"),
+        ({"min_score": 0.5, "confidence": 0.9}, "not with min_score"),
+    ],
+)
+def test_a_confidence_that_means_nothing_is_refused(options, message):
+    X, y = people(0, 100)
+    with pytest.raises(ValueError, match=message):
+        FairClassifier(**options).fit(X, y, sensitive_features=X.sex)

@@ -1,0 +1,121 @@
+"""Which points meet a bound on new rows, with a stated confidence.
+
+The training rows put the models in order, from the likeliest to meet a bound. Other rows then test
+them in that order, up to the first that fails. A model that breaks the bound can pass only if the
+first such model does, so the risk is that of one test, however many pass and whichever is then
+chosen. This is fixed-sequence testing, as in Angelopoulos and others, "Learn then Test".
+
+A model's *unfairness* is its gap, or 1 less its ratio.
+"""
+
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from torch_moo.fairness.metrics import Attribute, Means, Scores
+
+_ORDERING_RISK = 0.1
+# A model whose metric is this far behind an earlier one's could only end the sequence too soon.
+_BEHIND = 0.005
+_MORE_ROWS = 1.5 * 1.2 ** np.arange(60)
+
+
+class Trial(NamedTuple):
+    """The evidence on the gap, or on the ratio, of every model that was trained."""
+
+    of: str  # "gap" or "ratio".
+    means: list[Means]  # For each attribute.
+    order: np.ndarray  # The models that are tested, in turn.
+    fairest: np.ndarray  # The first of them that is not nearly constant, if any is.
+    least: float  # Its unfairness on the training rows.
+
+    @classmethod
+    def plan(cls, of: str, train: Scores, metric: str, means: list[Means]) -> "Trial":
+        known = [train.means(index, train.figures(of)) for index in range(len(means))]
+        order = np.argsort(_unfairness_limit(of, known, _ORDERING_RISK), kind="stable")
+        order = order[~train.constant[order]]
+        quality = train.quality(metric)[order]
+        order = order[quality >= np.maximum.accumulate(quality) - _BEHIND]
+        fairest = order[~train.nearly_constant[order]][:1]
+        least = (train.gap if of == "gap" else 1 - train.ratio)[fairest].min(initial=np.inf)
+        return cls(of, means, order, fairest, float(least))
+
+    def limit(
+        self, models: np.ndarray | list[int], risk: float, more_rows: float = 1
+    ) -> np.ndarray:
+        """The most that each model's unfairness may be, taken alone."""
+        means = [m.take(models).with_more_rows(more_rows) for m in self.means]
+        return _unfairness_limit(self.of, means, risk)
+
+
+class Evidence(NamedTuple):
+    trials: dict[str, Trial]
+    attributes: Sequence[Attribute]
+    models: np.ndarray  # Which model each point of the front is.
+    rows: int  # Training and validation rows.
+    cross_fitted: bool  # Whether all those count, or only the validation rows.
+
+    def risk(self, confidence: float) -> float:
+        """Cross-fitted figures only approximate their variance. Half the risk is kept for that."""
+        return (1 - confidence) / (2 if self.cross_fitted else 1)
+
+    def assured(self, of: str, confidence: float) -> np.ndarray:
+        """For each point, the tightest bound on its unfairness with which it passes."""
+        trial = self.trials[of]
+        bounds = np.full(len(trial.means[0].value), np.inf)
+        bounds[trial.order] = np.maximum.accumulate(trial.limit(trial.order, self.risk(confidence)))
+        return bounds[self.models]
+
+    def rows_needed(self, of: str, bound: float, confidence: float) -> float:
+        """About how many rows leave the fairest model half of its room; or NaN if none would."""
+        trial = self.trials[of]
+        first, room = trial.fairest, bound - trial.least
+        if not room > 0:
+            return np.nan
+        # A group that the validation rows lack is taken to have one row there.
+        known = [
+            m._replace(value=np.nan_to_num(m.value, nan=0.5), rows=np.maximum(m.rows, 1))
+            for m in trial.means
+        ]
+        trial, risk = trial._replace(means=known), self.risk(confidence)
+        seen = trial.limit(first, risk, 1e9)[0]
+        enough = (f for f in _MORE_ROWS if trial.limit(first, risk, f)[0] - seen <= room / 2)
+        return float(f"{self.rows * next(enough, np.nan):.2g}")
+
+    def scarcest(self, of: str) -> tuple[str, str, float]:
+        """The attribute and the group with the fewest rows to go by, and their number."""
+        sizes = [means.rows[0].min(0) for means in self.trials[of].means]
+        index = int(np.argmin([size.min() for size in sizes]))
+        name, groups = self.attributes[index]
+        return name, groups[sizes[index].argmin()], sizes[index].min()
+
+    def to_arrays(self) -> tuple[dict[str, np.ndarray], dict[str, Any]]:
+        arrays = {"models": self.models}
+        for of, trial in self.trials.items():
+            arrays |= {f"{of}_{name}": np.array(getattr(trial, name)) for name in Trial._fields[2:]}
+            arrays |= {f"{of}_{index}": np.stack(m) for index, m in enumerate(trial.means)}
+        header = {"trials": list(self.trials), "attributes": self.attributes, "rows": self.rows}
+        return arrays, header | {"cross_fitted": self.cross_fitted}
+
+    @classmethod
+    def from_arrays(cls, arrays: dict[str, np.ndarray], header: dict[str, Any]) -> "Evidence":
+        attributes = list(map(Attribute._make, header["attributes"]))
+        trials = {}
+        for of in header["trials"]:
+            means = [Means(*arrays[f"{of}_{index}"]) for index in range(len(attributes))]
+            trials[of] = Trial(
+                of,
+                means,
+                arrays[f"{of}_order"],
+                arrays[f"{of}_fairest"],
+                float(arrays[f"{of}_least"]),
+            )
+        return cls(trials, attributes, arrays["models"], header["rows"], header["cross_fitted"])
+
+
+def _unfairness_limit(of: str, means: Sequence[Means], risk: float) -> np.ndarray:
+    """Nothing is known of a model if a group has no row to rate."""
+    limits = [m.gap_high(risk) if of == "gap" else 1 - m.ratio_low(risk) for m in means]
+    unknown = np.any([np.isnan(m.value).any((1, 2)) for m in means], 0)
+    return np.where(unknown, np.inf, np.max(limits, 0))
