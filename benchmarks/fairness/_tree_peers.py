@@ -51,8 +51,8 @@ def torch_moo_trees(criterion: str, splits, seed: int, knows_group: bool):
     training = Training(criterion, "trees", seed=seed)
     attributes = [Attribute("group", ["0", "1"])]
     trained = train_models({"train": train, "val": val}, attributes, training, False)
-    front = keep_best(trained, attributes, training).classifiers
-    blocks = (front.decisions(front.inputs(rows.features, None)) for rows in (val, test))
+    front = keep_best(trained, attributes, training).predictors
+    blocks = (front.predictions(front.inputs(rows.features, None)) for rows in (val, test))
     yield from zip(*(np.hstack([part for _, part in split]) for split in blocks), strict=True)
 
 

@@ -1,4 +1,4 @@
-"""Train classifiers on a table that trade accuracy against fairness, and write a run folder."""
+"""Train models on a table that trade accuracy against fairness, and write a run folder."""
 
 import argparse
 import dataclasses
@@ -16,6 +16,8 @@ _CRITERIA = (
     "false_positive_parity",
     "equalized_odds",
     "group_loss",
+    "mean_parity",
+    "equal_error",
 )
 _REPEATED: dict[str, Any] = {"action": "append", "default": []}
 
@@ -33,7 +35,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--target",
         required=True,
         metavar="COL",
-        help="the column to predict, by name or position from 1; grade:10 means 10 or more",
+        help="the column to predict, by name or position from 1; grade:10 means 10 or more, and "
+        "grade:10,15 makes three bands",
+    )
+    add(
+        "--outcome",
+        choices=("classes", "number"),
+        help="what the target is, where it could be either, as with grades from 1 to 5",
     )
     add(
         "--sensitive",
@@ -53,18 +61,23 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add("--test", type=Path, metavar="FILE", help="test rows (default: a share of DATA)")
     add("--test-sheet", metavar="NAME", help="the sheet of test rows, in --test or else in DATA")
-    add("--criterion", choices=_CRITERIA, help="default: demographic_parity")
+    add(
+        "--criterion",
+        choices=_CRITERIA,
+        help="default: demographic_parity; a number takes that or one of the last two",
+    )
     add(
         "--metric",
-        choices=("accuracy", "balanced_accuracy", "f1"),
-        help="what is traded against the gap; for a rare class, not accuracy (the default)",
+        choices=("accuracy", "balanced_accuracy", "f1", "r2"),
+        help="what is traded against the gap; by default accuracy, which misleads for a rare "
+        "class, or r2 for a number",
     )
     choose = parser.add_mutually_exclusive_group().add_argument
     choose("--model", choices=("linear", "mlp", "trees"), help="default: linear")
     choose(
         "--scores",
         metavar="COL",
-        help="audit and repair an existing model, from its chances or decisions; for other "
+        help="audit and repair an existing model, from its chances or predictions; for other "
         "scores, risk:5 means that 5 or more is positive",
     )
     add("--out", type=Path, metavar="DIR", help="the run folder (default: runs/DATA)")

@@ -19,7 +19,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--max-gap",
         type=float,
         metavar="G",
-        help="the best point whose validation gap is at most G, from 0 to 1",
+        help="the best point whose validation gap is at most G: a share from 0 to 1, or for "
+        "mean_parity and equal_error an amount of the target",
     )
     choose(
         "--min-ratio",

@@ -9,7 +9,7 @@ from typing import Any, ClassVar, TypeVar
 import numpy as np
 import pandas as pd
 from sklearn.base import BaseEstimator
-from sklearn.exceptions import NotFittedError
+from sklearn.exceptions import DataConversionWarning, NotFittedError
 from sklearn.utils import _safe_indexing, check_random_state, get_tags
 from sklearn.utils.validation import check_is_fitted
 
@@ -21,12 +21,15 @@ from torch_moo.fairness.data import (
     Pipeline,
     Sample,
     Wording,
+    amount_text,
     as_table,
+    check_classes,
     check_groups,
     has_names,
 )
 from torch_moo.fairness.fitting import FORMAT, Fitted, Outcome, Study, encode_rows, migrate
 from torch_moo.fairness.metrics import (
+    IN_UNITS,
     Attribute,
     as_array,
     check_order,
@@ -50,6 +53,7 @@ from torch_moo.fairness.training import (
 
 Self = TypeVar("Self", bound="FairEstimator")
 _IN_PYTHON = Wording()
+MERGE_CLASSES = "Merge classes, or for a number use FairRegressor."
 
 
 class FairEstimator(BaseEstimator):
@@ -75,12 +79,15 @@ class FairEstimator(BaseEstimator):
         """
         training = self._training()
         check_order(X=X, y=y, sensitive_features=sensitive_features, sample_weight=sample_weight)
+        _check_y(y)
         table, outcome = as_table(X), self._outcome_of(y)
         labels = y, outcome, sensitive_features, sample_weight, self.cross
         attributes, rows = self._labelled(table, *labels)
         if rows.weights is not None and not rows.weights.all():
             table, attributes, rows = _without_weightless(table, attributes, rows)
         check_groups(attributes, rows.groups, _IN_PYTHON.merge)
+        if rows.classes:
+            check_classes(outcome.labels.tolist(), rows.targets, MERGE_CLASSES)
         hidden = () if self.use_sensitive else named_columns(sensitive_features)
         if has_names(table) and all(name in hidden for name in table.columns):
             raise InputError("X has no columns but sensitive ones. Add features to predict from.")
@@ -94,7 +101,7 @@ class FairEstimator(BaseEstimator):
         study = Study(table, rows, pipeline, training, hidden, own, self.confidence is not None)
         warn(pipeline.leaks(_IN_PYTHON.drop))
         result = self._fit_study(study, attributes, outcome)
-        warn(cautions(result, _IN_PYTHON))
+        warn(cautions(result, outcome.labels.tolist(), _IN_PYTHON))
         warn(filter(None, [no_better_than_baseline(result, _IN_PYTHON)]))
         return self._select(self._demand())
 
@@ -111,7 +118,9 @@ class FairEstimator(BaseEstimator):
         labels = y, fitted.outcome, sensitive_features, sample_weight, fitted.cross
         attributes, rows = self._labelled(features, *labels)
         rows = rows._replace(features=features, own=own)
-        scores = score(fitted.classifiers, rows, attributes, fitted.criterion, fitted.outcome.rated)
+        scores = score(
+            fitted.predictors, rows, attributes, fitted.criterion, fitted.outcome.favourable
+        )
         figures = scores.columns() | intervals(scores, fitted.candidates.metric)
         return pd.DataFrame(released_first(figures)).rename_axis("point")
 
@@ -124,7 +133,7 @@ class FairEstimator(BaseEstimator):
         reader: Any = None,
     ) -> TradeOff:
         result = study.trade_off(attributes, outcome, checkpoint)
-        learnt = study.features, study.own, result.classifiers, result.candidates, result.suggested
+        learnt = study.features, study.own, result.predictors, result.candidates, result.suggested
         values = zip(result.front.names, result.front.values.numpy().T, strict=True)
         losses = {f"loss_{name}": column for name, column in values}
         fitted = Fitted(*learnt, outcome, study.training.criterion, self.cross, reader)
@@ -170,7 +179,8 @@ class FairEstimator(BaseEstimator):
         if (low if of == "gap" else 1 - high) > most:
             yield Notice(
                 f"The test rows contradict {demand.text}: there, point {self.point_} has "
-                f"{figures[f'test_{of}']:.3f}, with a 95% interval of {low:.3f} to {high:.3f}.",
+                f"{amount_text(figures[f'test_{of}'])}, with a 95% interval of {amount_text(low)} "
+                f"to {amount_text(high)}.",
                 "If they are like the rows to come, choose a fairer point, or train on such rows.",
             )
 
@@ -180,7 +190,7 @@ class FairEstimator(BaseEstimator):
             raise NotFittedError(
                 "No point of the front is chosen. Call select with a bound or a point."
             )
-        return self._fitted.classifiers.logits(self.point_, *self._inputs(X, novelty))
+        return self._fitted.predictors.outputs(self.point_, *self._inputs(X, novelty))
 
     def _inputs(self, X: Any, novelty: Novelty | None = None) -> tuple[Any, np.ndarray | None]:
         """Whoever passes ``novelty`` has had ``X`` from the reader, and gives the warnings."""
@@ -214,7 +224,7 @@ class FairEstimator(BaseEstimator):
         return Demand._make(getattr(self, name, None) for name in Demand._fields)
 
     def _training(self) -> Training:
-        self._demand().check()
+        self._demand().check(self.criterion in IN_UNITS)
         check_number("validation_fraction", self.validation_fraction, 0.01, 0.9)
         seed = self.random_state
         if not isinstance(seed, numbers.Integral):
@@ -254,13 +264,13 @@ def warn(notices: Iterable[Notice]) -> None:
         warnings.warn(str(notice), stacklevel=3)
 
 
-def read_column(y: Any) -> np.ndarray:
-    values = as_array(y)
-    if not values.ndim or values.shape[1:] not in ((), (1,)):
-        raise InputError(f"y must have one value per row, but has shape {values.shape}.")
-    if pd.isna(values).any():
-        raise InputError("y has missing values. Drop those rows.")
-    return pd.Series(values.ravel()).infer_objects().to_numpy()
+def _check_y(y: Any) -> None:
+    """In the words of scikit-learn, whose checks look for them."""
+    if y is None:
+        raise InputError("fit requires y to be passed, but the target y is None.")
+    if as_array(y).shape[1:] == (1,):
+        text = "A column-vector y was passed when a 1d array was expected. Pass np.ravel(y)."
+        warnings.warn(text, DataConversionWarning, stacklevel=3)
 
 
 def _without_weightless(
@@ -269,7 +279,9 @@ def _without_weightless(
     kept = np.flatnonzero(rows.unit_weights)
     rows = rows.take(kept)
     if rows.targets.min() == rows.targets.max():
-        raise InputError("All rows with a sample_weight above 0 have one class. Two are needed.")
+        raise InputError(
+            "All rows with a sample_weight above 0 have one class or value. Two are needed."
+        )
     left, groups = [], []
     for (name, names), column in zip(attributes, rows.groups.T, strict=True):
         present, codes = np.unique(column, return_inverse=True)

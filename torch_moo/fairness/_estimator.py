@@ -4,20 +4,22 @@ from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-from scipy.special import expit
+import pandas as pd
+from scipy.special import expit, softmax
 from sklearn.base import ClassifierMixin
 
 from torch_moo._errors import InputError, check_choice
-from torch_moo.fairness._base import FairEstimator, read_column, warn
+from torch_moo.fairness._base import MERGE_CLASSES, FairEstimator, warn
 from torch_moo.fairness.data import Notice, Wording, favourable_class
 from torch_moo.fairness.fitting import Fitted, Outcome
+from torch_moo.fairness.metrics import MAX_CLASSES, as_array
 from torch_moo.fairness.training import Demand
 
 _ONE_SIDED = {"equal_opportunity", "false_positive_parity", "f1"}
 
 
 class FairClassifier(ClassifierMixin, FairEstimator):
-    """A binary classifier that trains a whole accuracy-fairness front, and predicts with one point.
+    """A classifier that trains a whole accuracy-fairness front, and predicts with one point.
 
     ``fit`` holds out validation rows, trains a batch of models on the others, and keeps those
     that no other beats on the validation rows. Numbers are standardised, text and categorical
@@ -28,7 +30,7 @@ class FairClassifier(ClassifierMixin, FairEstimator):
         criterion: ``"demographic_parity"``, ``"equal_opportunity"``, ``"false_positive_parity"``,
             ``"equalized_odds"`` or ``"group_loss"``. See :func:`gap`.
         metric: What the front is traced and chosen by: ``"accuracy"``; or, for a rare class,
-            ``"balanced_accuracy"`` or ``"f1"``.
+            ``"balanced_accuracy"``, or with two classes ``"f1"``.
         max_gap: Predict with the best point, by the metric, whose validation gap is at most this.
         min_ratio: Predict with the best point whose validation :func:`selection_ratio`, of the
             favourable class, is at least this. The four-fifths rule is 0.8.
@@ -38,9 +40,10 @@ class FairClassifier(ClassifierMixin, FairEstimator):
             for the smallest share of the best point's lead over the baseline.
         confidence: Choose only among points that meet ``max_gap`` or ``min_ratio`` on new rows of
             the same population with this probability, such as 0.9. It doubles the time to fit.
-        positive: The class that criteria and F1 call positive. By default ``classes_[1]``.
+        positive: Of two classes, the one that criteria and F1 call positive. By default
+            ``classes_[1]``. Of three or more, each is in turn, and the widest gap counts.
         favourable: The class that people want, whose rates the ratio compares. By default the one
-            that reads so, such as "approved", or else the positive class.
+            that reads so, such as "approved", or else the positive class, or each of several.
         model: ``"linear"``, ``"mlp"`` for one hidden layer, ``"trees"`` for boosted trees, or any
             scikit-learn classifier. Then point 0 is that classifier, and the others move its
             threshold. An unfitted one is cloned and fitted. A fitted one is left as it is, and
@@ -62,7 +65,7 @@ class FairClassifier(ClassifierMixin, FairEstimator):
         front_: A DataFrame with one row per point and the columns of ``front.csv``. Point 0 is
             trained for the metric alone.
         point_: The point that predicts.
-        classes_: The two labels, sorted.
+        classes_: The labels, sorted.
 
     Example:
         >>> rng = np.random.default_rng(0)
@@ -143,33 +146,34 @@ class FairClassifier(ClassifierMixin, FairEstimator):
         return self._select(Demand(max_gap, min_accuracy, min_ratio, min_score, point, confidence))
 
     def decision_function(self, X: Any) -> np.ndarray:
-        """Return the chosen point's logits, which are above 0 for ``classes_[1]``."""
-        logits = self._outputs(X)
-        if self._fitted.outcome.labels[1] == self.classes_[1]:
+        """Return the chosen point's logits: (rows, classes), or of two classes the second's."""
+        logits, labels = self._outputs(X), self._fitted.outcome.labels
+        if logits.ndim == 2:
+            return logits[:, np.argsort(labels)]
+        if labels[1] == self.classes_[1]:
             return logits
         return np.where(logits == 0, 1e-9, -logits)  # A tie goes to the negative class.
 
     def predict(self, X: Any) -> np.ndarray:
         """Return each row's predicted label."""
-        second = self.decision_function(X) > 0
-        return self.classes_[second.astype(int)]
+        logits = self._outputs(X)
+        places = logits.argmax(1) if logits.ndim == 2 else (logits > 0).astype(int)
+        return self._fitted.outcome.labels[places]
 
     def predict_proba(self, X: Any) -> np.ndarray:
-        """Return a score for each class, (rows, 2). A fairness penalty spoils their calibration."""
-        second = expit(self.decision_function(X))
-        return np.column_stack([1 - second, second])
+        """Return a score for each of ``classes_``. A fairness penalty spoils their calibration."""
+        logits = self.decision_function(X)
+        if logits.ndim == 2:
+            return softmax(logits, 1)
+        return np.column_stack([1 - expit(logits), expit(logits)])
 
     def _keep(self, fitted: Fitted, columns: dict[str, Any]) -> None:
         super()._keep(fitted, columns)
         self.classes_ = np.sort(fitted.outcome.labels)
 
     def _outcome_of(self, y: Any) -> Outcome:
-        labels = np.unique(read_column(y))
-        if len(labels) != 2:
-            raise InputError(
-                f"y must have two classes, but has {len(labels):,}. To set one against the "
-                "others, pass y == label."
-            )
+        labels = np.unique(_read_labels(y))
+        _check_labels(labels, self.positive)
         for name in ("positive", "favourable"):
             if getattr(self, name) is not None:
                 check_choice(name, getattr(self, name), labels.tolist())
@@ -178,12 +182,12 @@ class FairClassifier(ClassifierMixin, FairEstimator):
         favourable = favourable_class(list(map(str, labels)), str(getattr(y, "name", "")))
         if self.favourable is not None:
             favourable = labels.tolist().index(self.favourable)
-        if favourable == 0 and self.positive is None:
+        if len(labels) == 2 and favourable == 0 and self.positive is None:
             warn(_positive_is_unwanted(labels, {self.criterion, self.metric}))
         return Outcome(labels, favourable)
 
     def _targets(self, y: Any, outcome: Outcome) -> np.ndarray:
-        labels = read_column(y)
+        labels = _read_labels(y)
         matches = np.array([labels == label for label in outcome.labels])
         if not matches.any(0).all():
             stranger, known = labels[~matches.any(0)].tolist()[0], outcome.labels.tolist()
@@ -193,7 +197,7 @@ class FairClassifier(ClassifierMixin, FairEstimator):
     def _reservations(self, demand: Demand, wording: Wording) -> Iterator[Notice]:
         yield from super()._reservations(demand, wording)
         outcome = self._fitted.outcome
-        if demand.min_ratio is not None and outcome.favourable is None:
+        if demand.min_ratio is not None and outcome.favourable is None and len(outcome.labels) == 2:
             negative, positive = outcome.labels.tolist()
             yield Notice(
                 f"The ratio compares how often the groups get {positive!r}, and the four-fifths "
@@ -202,10 +206,28 @@ class FairClassifier(ClassifierMixin, FairEstimator):
                 f"{wording.option('favourable', negative)}.",
             )
 
-    def __sklearn_tags__(self) -> Any:
-        tags = super().__sklearn_tags__()
-        tags.classifier_tags.multi_class = False
-        return tags
+
+def _check_labels(labels: np.ndarray, positive: Any) -> None:
+    if len(labels) < 2:
+        raise InputError("y has only one class, and a classifier needs two or more.")
+    if (
+        len(labels) > 2
+        and labels.dtype.kind == "f"
+        and not (np.isfinite(labels) & (labels == labels.round())).all()
+    ):
+        raise InputError(
+            "Unknown label type: y holds continuous or infinite numbers, which are no classes. To "
+            "predict a number, use FairRegressor."
+        )
+    if len(labels) > MAX_CLASSES:
+        raise InputError(
+            f"y has {len(labels):,} classes, and the limit is {MAX_CLASSES}. {MERGE_CLASSES}"
+        )
+    if len(labels) > 2 and positive is not None:
+        raise InputError(
+            f"positive is for two classes, and y has {len(labels)}. Leave it out; or, to set one "
+            "against the others, pass y == label."
+        )
 
 
 def _positive_is_unwanted(labels: np.ndarray, options: set[str]) -> Iterator[Notice]:
@@ -215,3 +237,12 @@ def _positive_is_unwanted(labels: np.ndarray, options: set[str]) -> Iterator[Not
             f"{option} takes {positive!r} as the positive class, not the favourable {wanted!r}.",
             f"Say which you mean, as in positive={wanted!r}.",
         )
+
+
+def _read_labels(y: Any) -> np.ndarray:
+    values = as_array(y)
+    if not values.ndim or values.shape[1:] not in ((), (1,)):
+        raise InputError(f"y must have one value per row, but has shape {values.shape}.")
+    if pd.isna(values).any():
+        raise InputError("y has missing values. Drop those rows.")
+    return pd.Series(values.ravel()).infer_objects().to_numpy()

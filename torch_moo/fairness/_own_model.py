@@ -1,4 +1,4 @@
-"""A scikit-learn classifier of the user's, fitted or not, as the model whose front is traced."""
+"""A scikit-learn estimator of the user's, fitted or not, as the model whose front is traced."""
 
 import inspect
 import warnings
@@ -16,14 +16,17 @@ from sklearn.utils.validation import check_is_fitted
 
 from torch_moo._errors import InputError
 from torch_moo.fairness.data import Sample, has_names, holds_numbers
-from torch_moo.fairness.models import assign_folds, own_outputs
+from torch_moo.fairness.models import assign_folds, own_choices, own_outputs
 
 # Arguments by which a model shows that it takes pandas' categories.
 _FOR_CATEGORIES = ("categorical_features", "cat_features", "enable_categorical")
 
 
 class OwnModel:
-    """``hidden`` names the columns of ``table`` that no prediction may depend on."""
+    """``hidden`` names the columns of ``table`` that no prediction may depend on.
+
+    A regressor has no ``classes``.
+    """
 
     _types: dict[Any, Any] | None = None  # For a model that takes categories, each column's type.
 
@@ -89,7 +92,7 @@ class OwnModel:
 
         def fitted_on(part: np.ndarray) -> Any:
             weights = None if sample.weights is None else sample.unit_weights[part]
-            labels = self._classes[sample.targets[part]]
+            labels = self._classes[sample.targets[part]] if sample.classes else sample.targets[part]
             weighting = _weighting(unfitted, weights)
             return clone(unfitted).fit(_safe_indexing(rows, part), labels, **weighting)
 
@@ -122,19 +125,33 @@ class OwnModel:
         return table[self._columns]
 
     def _outputs(self, model: Any, rows: Any) -> np.ndarray:
-        decisions = np.asarray(model.predict(rows)).ravel() == self._classes[1]
-        place = list(getattr(model, "classes_", self._classes)).index(self._classes[1])
-        logits = None
+        said = np.asarray(model.predict(rows)).ravel()
+        if not len(self._classes):
+            return np.column_stack([_finite(said)] * 2)
+        decisions = (said[:, None] == self._classes).argmax(1)
+        known = list(getattr(model, "classes_", self._classes))
+        places = [known.index(label) for label in self._classes]
+        are_chances = hasattr(model, "predict_proba") or not hasattr(model, "decision_function")
         if hasattr(model, "predict_proba"):
-            scores = np.asarray(model.predict_proba(rows), dtype=float)[:, place]
-        elif hasattr(model, "decision_function"):
-            scores = logits = np.ravel(model.decision_function(rows)) * (1.0 if place else -1.0)
+            scores = _finite(model.predict_proba(rows))[:, places]
+        elif are_chances:
+            scores = np.eye(len(places))[decisions]
         else:
-            scores = decisions.astype(float)
-        if not np.isfinite(scores).all():
-            row = int(np.isfinite(scores).argmin())
-            raise InputError(f"The model gives row {row} of X the score {scores[row]}. Check it.")
-        return own_outputs(scores, decisions, logits)
+            scores = _finite(model.decision_function(rows)).reshape(len(said), -1)
+            scores = np.hstack([-scores, scores]) if scores.shape[1] == 1 else scores
+            scores = scores[:, places]
+        if len(places) > 2:
+            return own_choices(scores, decisions, are_chances)
+        return own_outputs(scores[:, 1], decisions > 0, None if are_chances else scores[:, 1])
+
+
+def _finite(outputs: Any) -> np.ndarray:
+    values = np.asarray(outputs, dtype=float)
+    if len(bad := np.argwhere(~np.isfinite(values))):
+        raise InputError(
+            f"The model gives row {bad[0, 0]} of X the score {values[tuple(bad[0])]}. Check it."
+        )
+    return values
 
 
 def _is_fitted(model: Any) -> bool:

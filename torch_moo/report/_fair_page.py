@@ -9,8 +9,9 @@ import numpy as np
 
 from torch_moo.report._fair_groups import group_data
 from torch_moo.report._fair_story import headlines, treatment
-from torch_moo.report._fair_summary import Summary, quoted
+from torch_moo.report._fair_summary import Summary
 from torch_moo.report._fair_text import point_header, point_row
+from torch_moo.report._fair_words import quoted
 from torch_moo.report._page import html_table, listed, read_asset, render_page
 
 # What was inferred may end in a hint for whoever runs the command, which the page leaves out.
@@ -31,13 +32,19 @@ def fair_page(
 ) -> str:
     """``drivers`` is as from ``find_drivers``."""
     rows = [point_row(summary, point) for point in range(len(summary.result.front))]
-    label, baseline = summary.baseline("test")
+    words, (label, baseline) = summary.words, summary.baseline("test")
     texts = {
         "metric": summary.metric_text,
         "first": summary.first_remark,
-        "ratio": summary.ratio_meaning,
+        "better": "Higher" if summary.classes else "Lower",
+        "ratio": words.ratio_meaning,
+        "glossary": words.glossary,
+        "caveat": words.caveat,
+        "driver": "share of decisions that change"
+        if summary.classes
+        else "mean change in the prediction",
         "role": summary.role,
-        "baseline": f"always {quoted(label)}, {baseline:.1%} on test rows",
+        "baseline": f"always {label}, {words.unit.value(baseline)} on test rows",
         "place": "any folder" if command.folder is None else f"the folder {quoted(command.folder)}",
     }
     body = read_asset("fair.html").format(
@@ -62,6 +69,7 @@ def _terms(pairs: Sequence[tuple[str, str]]) -> str:
 def _data(summary: Summary) -> dict[str, Any]:
     return {
         "metric": summary.metric,
+        "isNumber": not summary.classes,
         "metricText": summary.metric_text,
         "columns": {name: listed(column) for name, column in summary.columns.items()},
         "baseline": {split: summary.baseline(split)[1] for split in ("val", "test")},

@@ -45,7 +45,9 @@ def plot_trade_off(summary: Summary) -> Figure:
         )
     baseline = summary.baseline("test")[1]
     axes.axhline(baseline, color="#5c6670", ls="--", lw=1, label="baseline")
-    _tidy(axes, across, summary.metric_text)
+    _tidy(
+        axes, across, summary.metric_text if summary.classes else "typical error (lower is better)"
+    )
     figure.legend(loc="outside lower center", ncols=3, frameon=False, fontsize=9)
     axes.set_title(plain(summary.title, width=70))
     return figure

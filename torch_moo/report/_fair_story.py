@@ -3,19 +3,13 @@
 A sentence on groups names its sensitive column, and a comparison names point 0.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 
 import numpy as np
 
-from torch_moo.fairness.metrics import Scores, group_interval, rate
-from torch_moo.report._fair_summary import Summary, column_text, quoted
-
-_GROUPS_LISTED = 4
-_QUALITY = {
-    "accuracy": "is right for {:.1%} of the rows",
-    "balanced_accuracy": "is right {:.1%} of the time, counting the outcomes equally",
-    "f1": "has an F1 score of {:.1%}",
-}
+from torch_moo.fairness.metrics import Scores, group_interval
+from torch_moo.report._fair_summary import Summary, column_text
+from torch_moo.report._fair_words import Unit, quoted
 
 
 def headlines(summary: Summary) -> list[tuple[str, str]]:
@@ -31,9 +25,14 @@ def treatment(summary: Summary) -> list[str]:
     if summary.audited:  # The audit has told of point 0, on more rows.
         points.remove(0)
     paragraphs = []
-    for index in range(len(summary.sensitive)) if points else ():
+    pair = summary.test.take([0, summary.point or 0])
+    for index, name in enumerate(summary.sensitive) if points else ():
         sentences = [s for p in sorted(points) for s in _by_group(summary, summary.test, index, p)]
-        paragraphs.append(" ".join([*sentences, *_levelling(summary, index)]))
+        if summary.point:
+            sentences += (
+                f"By {name}, {s}" for s in summary.words.levelling(pair, index, summary.point)
+            )
+        paragraphs.append(" ".join(sentences))
     return paragraphs
 
 
@@ -43,7 +42,7 @@ def _rows(scores: Scores) -> str:
 
 def _audit(summary: Summary) -> Iterator[str]:
     scores = summary.audit
-    quality = _QUALITY[summary.metric].format(scores.quality(summary.metric)[0])
+    quality = summary.words.quality(scores.quality(summary.metric)[0])
     yield (
         f"This is an audit of an existing model, point 0, from its outputs in the column "
         f"{quoted(summary.audited or '')}. Measured on all {_rows(scores)} rows, it {quality}."
@@ -55,10 +54,8 @@ def _audit(summary: Summary) -> Iterator[str]:
 
 def _trade(summary: Summary) -> Iterator[str]:
     subject = "Each repair of that model" if summary.audited else "Each model"
-    yield (
-        f"{subject} predicts whether {column_text(summary.target)} is {quoted(summary.classes[1])}."
-    )
-    yield f"The gap is {summary.gap_meaning}. Narrowing it usually costs {summary.metric_text}."
+    yield f"{subject} predicts {summary.words.task(column_text(summary.target))}."
+    yield f"The gap is {summary.gap_meaning}. Narrowing it usually costs {summary.aim}."
     yield (
         f"The comparisons below are with point 0, {summary.first_name}, on {_rows(summary.test)} "
         "test rows that played no part in making or choosing a model."
@@ -66,29 +63,30 @@ def _trade(summary: Summary) -> Iterator[str]:
 
 
 def _proposal(summary: Summary) -> Iterator[str]:
-    point, metric = summary.point, summary.metric
-    values, gaps = summary.test.quality(metric), 100 * summary.test.gaps
+    point, metric, words, unit = summary.point, summary.metric, summary.words, summary.gap_unit
+    values, gaps = summary.test.quality(metric), summary.test.gaps
     if not summary.result.beats_baseline:
         label, value = summary.baseline("test")
         yield (
             "No model beats the baseline by more than chance, so none is of use. The baseline "
-            f"always predicts {quoted(label)}, and {_QUALITY[metric].format(value)}."
+            f"always predicts {label}, and {words.quality(value)}."
         )
     yield _reason(summary)
     if not point:
-        yield f"Point 0 {_QUALITY[metric].format(values[0])}."
+        yield f"Point 0 {words.quality(values[0])}."
         return
     lost = round(1000 * (values[0] - values[point]))
     cost = f": about {lost} more wrong decision{'s' * (lost > 1)} in every 1,000"
     yield (
-        f"It {_QUALITY[metric].format(values[point])}, against {values[0]:.1%} for point 0"
+        f"It {words.quality(values[point])}, against {words.unit.value(values[0])} for point 0"
         f"{cost * (lost > 0 and metric == 'accuracy')}."
     )
+    points = " percentage points" * bool(unit.points)
     for name, (before, after) in zip(summary.sensitive, gaps[[0, point]].T, strict=True):
         if not np.isnan(after):
             yield (
-                f"By {name}, its gap is {after:.1f} percentage points, against {before:.1f} for "
-                "point 0."
+                f"By {name}, its gap is {unit.difference(after)}{points}, against "
+                f"{unit.difference(before)} for point 0."
             )
 
 
@@ -113,29 +111,26 @@ def _reason(summary: Summary) -> str:
         )
     if np.isnan(candidates.gap[0]):
         return "Point 0, because the gap between the groups cannot be measured on so few rows."
-    return (
-        f"Point 0, because no other closed enough of its gap to be worth the {summary.metric_text}."
-    )
+    return f"Point 0, because no other closed enough of its gap to be worth the {summary.aim}."
 
 
 def _sureness(summary: Summary) -> Iterator[str]:
     point = summary.point or 0
     for index, name in enumerate(summary.sensitive):
         if point and not np.isnan(summary.test.gaps[point, index]):
-            yield (
-                f"By {name}, "
-                f"{_difference(point, 'gap', summary.change.gaps[index], 'narrower', 'wider')}"
-            )
+            ends, unit = summary.change.gaps[index], summary.gap_unit
+            yield f"By {name}, {_difference(point, 'gap', ends, unit, 'narrower', 'wider')}"
         yield _gap_interval(summary, summary.test, index, point)
     if point:
-        text = _difference(point, summary.metric_text, summary.change.quality, "lower", "higher")
+        ends, unit = summary.change.quality, summary.words.unit
+        text = _difference(point, summary.metric_text, ends, unit, "lower", "higher")
         yield text[0].upper() + text[1:]
     yield "Ranges are 95% intervals, and allow for the chance in drawing these rows."
 
 
-def _difference(point: int, figure: str, ends: np.ndarray, less: str, more: str) -> str:
-    low, high = 100 * ends
-    if high - low >= 200:
+def _difference(point: int, figure: str, ends: np.ndarray, unit: Unit, less: str, more: str) -> str:
+    (low, high), write = ends, unit.difference
+    if np.isinf(ends).any():
         return f"a group has too few rows to tell point {point} from point 0 in {figure}."
     if low == high == 0:
         return (
@@ -144,39 +139,39 @@ def _difference(point: int, figure: str, ends: np.ndarray, less: str, more: str)
     if low <= 0 <= high:
         return (
             f"these rows cannot tell point {point} from point 0 in {figure}: it could be from "
-            f"{abs(low):.1f} points {less} to {high:.1f} {more}."
+            f"{write(abs(low))}{unit.points} {less} to {write(high)} {more}."
         )
     near, far = sorted(np.abs([low, high]))
     word = less if high < 0 else more
     return (
-        f"the {figure} of point {point} is {word} than that of point 0, by {near:.1f} to {far:.1f} "
-        "points."
+        f"the {figure} of point {point} is {word} than that of point 0, by {write(near)} to "
+        f"{write(far)}{unit.points}."
     )
 
 
 def _gap_interval(summary: Summary, scores: Scores, index: int, point: int) -> str:
-    low, high = 100 * group_interval(scores.take([point]), "gap", [index])[0]
+    ends, unit = group_interval(scores.take([point]), "gap", [index])[0], summary.gap_unit
     start = f"By {summary.sensitive[index]}, the gap of point {point}"
-    if np.isnan(low):
+    if not np.isfinite(ends).all():
         return f"{start} cannot be measured on these rows."
-    return f"{start} on people like these is between {low:.1f} and {high:.1f} points."
+    low, high = map(unit.difference, ends)
+    return f"{start} on people like these is between {low} and {high}{unit.points}."
 
 
 def _by_group(summary: Summary, scores: Scores, index: int, point: int) -> Iterator[str]:
-    """By the rates that the criterion compares, and then by the ratio."""
-    negative, positive = map(quoted, summary.classes)
-    verbs = {
-        "selection_rate": f"predicts {positive} for {{}}",
-        "true_positive_rate": f"finds, among those who really are {positive}, {{}}",
-        "false_positive_rate": (
-            f"wrongly predicts {positive}, among those who are {negative}, for {{}}"
-        ),
-        "accuracy": "is right for {}",
-    }
-    start, counts = f"By {summary.sensitive[index]}, point {point}", scores.by_group(index)[point]
-    for figure in scores.figures("gap"):
-        if shares := _shares(rate(counts, *figure), scores.attributes[index].groups):
-            yield f"{start} {shares.join(verbs[figure[0]].rsplit('{}', 1))}."
+    """By what the criterion compares, in the class where that differs most; then by the ratio."""
+    start, words, one = (
+        f"By {summary.sensitive[index]}, point {point}",
+        summary.words,
+        scores.take([point]),
+    )
+    compared = [m for m in words.measures() if m.figure in scores.figures("gap")]
+    for name in dict.fromkeys(m.figure[0] for m in compared or words.measures()[:1]):
+        alike = [m for m in words.measures() if m.figure[0] == name]
+        values = one.means(index, [m.figure for m in alike]).estimate[0]
+        widest = np.nan_to_num(np.fmax.reduce(values, 1) - np.fmin.reduce(values, 1)).argmax()
+        if listed := words.by_group(values[widest], scores.attributes[index].groups):
+            yield f"{start} {alike[widest].verb} {listed}."
     ratio = scores.ratios[point, index]
     if summary.favourable is not None and not np.isnan(ratio):
         # Rounded down, so that 79.96% is not shown as the 80% that it misses.
@@ -190,26 +185,3 @@ def _by_group(summary: Summary, scores: Scores, index: int, point: int) -> Itera
             f"{value} as often as to the best-off ({low} to {high}), so it {verdict} the "
             "four-fifths rule of thumb."
         )
-
-
-def _shares(values: np.ndarray, groups: Sequence[str]) -> str:
-    pairs = zip(values.tolist(), groups, strict=True)
-    known = [(value, f"{value:.1%} of {quoted(group)}") for value, group in pairs if value == value]
-    if len(known) > _GROUPS_LISTED:
-        return f"between {min(known)[1]} and {max(known)[1]}"
-    texts = [text for _, text in known]
-    return " and ".join(filter(None, [", ".join(texts[:-1]), *texts[-1:]]))
-
-
-def _levelling(summary: Summary, index: int) -> Iterator[str]:
-    """A gap can close by treating every group worse."""
-    label = summary.test.favourable
-    before, after = rate(
-        summary.test.by_group(index)[[0, summary.point or 0]], "selection_rate", label
-    )
-    for word, changed in (("less", after < before - 0.005), ("more", after > before + 0.005)):
-        if changed.all():
-            yield (
-                f"By {summary.sensitive[index]}, every group gets {quoted(summary.classes[label])} "
-                f"{word} often from point {summary.point} than from point 0."
-            )

@@ -8,16 +8,9 @@ from functools import cached_property
 import numpy as np
 
 from torch_moo.fairness.data import Sample
-from torch_moo.fairness.metrics import Change, Scores
+from torch_moo.fairness.metrics import IN_UNITS, Change, Scores
 from torch_moo.fairness.training import Demand, TradeOff
-
-_COMPARED = {
-    "demographic_parity": "how often they get {positive}",
-    "equal_opportunity": "how often those who really are {positive} are found",
-    "false_positive_parity": "how often those who are {negative} wrongly get {positive}",
-    "equalized_odds": "how often those with the same real outcome get {positive}",
-    "group_loss": "how often the model is right",
-}
+from torch_moo.report._fair_words import AMOUNT, SHARE, ClassWords, NumberWords, Unit, Words
 
 
 @dataclass(frozen=True)
@@ -26,7 +19,7 @@ class Summary:
 
     source: str
     target: str
-    classes: Sequence[str]
+    classes: Sequence[str]  # There are none for a number.
     favourable: int | None
     audited: str | None  # The column that holds an existing model's outputs.
     result: TradeOff
@@ -49,31 +42,43 @@ class Summary:
     @cached_property
     def change(self) -> Change:
         assert self.point is not None
-        return self.result.change_from_first(self.point, self.samples["test"])
+        return self.result.change_from_first(self.point, self.samples["test"], self.metric)
 
     @property
     def criterion(self) -> str:
         return self.test.criterion.replace("_", " ")
 
     @property
+    def words(self) -> Words:
+        training = self.result.training
+        if not self.classes:
+            return NumberWords(training.criterion)
+        return ClassWords(self.classes, self.favourable, training.criterion, training.metric)
+
+    @property
+    def gap_unit(self) -> Unit:
+        return AMOUNT if self.test.criterion in IN_UNITS else SHARE
+
+    @property
     def metric(self) -> str:
-        return self.result.training.metric
+        return self.words.metric
 
     @property
     def metric_text(self) -> str:
-        return "F1" if self.metric == "f1" else self.metric.replace("_", " ")
+        return self.words.metric_text
+
+    @property
+    def aim(self) -> str:
+        """What is traded for fairness."""
+        return self.metric_text if self.classes else "accuracy"
 
     @property
     def first_name(self) -> str:
-        return (
-            "the existing model"
-            if self.audited
-            else f"the model trained for {self.metric_text} alone"
-        )
+        return "the existing model" if self.audited else f"the model trained for {self.aim} alone"
 
     @property
     def first_remark(self) -> str:
-        return "as it stands" if self.audited else f"{self.metric_text} only"
+        return "as it stands" if self.audited else f"{self.aim} only"
 
     @property
     def role(self) -> str:
@@ -90,46 +95,26 @@ class Summary:
 
     @property
     def gap_meaning(self) -> str:
-        negative, positive = map(quoted, self.classes)
-        rate = _COMPARED[self.test.criterion].format(negative=negative, positive=positive)
-        return f"the widest difference between two groups in {rate}"
-
-    @property
-    def ratio_meaning(self) -> str:
-        rule = "; the four-fifths rule of thumb asks for 0.8" * (self.favourable is not None)
-        label = quoted(self.classes[self.test.favourable])
-        return f"the lowest share of {label} in a group, divided by the highest{rule}"
+        return f"the widest difference between two groups in {self.words.compared}"
 
     def baseline(self, split: str) -> tuple[str, float]:
-        decision, value = self.result.baseline(split)
-        return self.classes[decision], value
+        """What it predicts, and how well."""
+        prediction = self.words.prediction(self.result.best_constant)
+        return prediction, self.result.baseline(split, self.metric)
 
     def remark(self, point: int) -> str:
-        best = "most accurate" if self.metric == "accuracy" else "best"
+        best = "most accurate" if self.aim == "accuracy" else "best"
         roles = (0, self.first_remark), (self.result.candidates.best, best), (self.point, self.role)
         remarks = [text for at, text in roles if at == point]
         if self.columns["nearly_constant"][point]:
             remarks.append("constant" if self.columns["constant"][point] else "nearly constant")
         return ", ".join(remarks)
 
-    def with_interval(self, name: str, point: int) -> str:
-        """A test figure and its interval."""
-        return interval_text(
-            *(self.columns[f"test_{name}{e}"][point] for e in ("", "_low", "_high"))
-        )
-
-
-def share_text(value: float) -> str:
-    return "undefined" if math.isnan(value) else f"{value:.3f}"
-
-
-def interval_text(value: float, low: float, high: float) -> str:
-    return share_text(value) + ("" if math.isnan(low) else f" ({low:.3f}-{high:.3f})")
+    def cell(self, name: str, value: float, low: float = math.nan, high: float = math.nan) -> str:
+        """The metric, the gap or the ratio as a table shows it, with any interval."""
+        write = {"gap": self.gap_unit, "ratio": SHARE}.get(name, self.words.unit).cell
+        return write(value) + ("" if math.isnan(low) else f" ({write(low)}-{write(high)})")
 
 
 def column_text(name: str) -> str:
     return f"column {name}" if name.isdecimal() else name
-
-
-def quoted(text: str) -> str:
-    return f"“{text}”"

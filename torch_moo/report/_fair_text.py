@@ -7,7 +7,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from torch_moo.fairness.metrics import group_interval
-from torch_moo.report._fair_summary import Summary, interval_text, share_text
+from torch_moo.report._fair_summary import Summary
 from torch_moo.tables import listing, quote
 
 _LEVELS = 6
@@ -35,17 +35,21 @@ def point_header(summary: Summary) -> list[str]:
 
 def point_row(summary: Summary, point: int) -> list[str]:
     names, columns = (summary.metric, "gap"), summary.columns
-    validation = (share_text(columns[f"val_{name}"][point]) for name in names)
-    test = (summary.with_interval(name, point) for name in (*names, "ratio"))
+    validation = (summary.cell(name, columns[f"val_{name}"][point]) for name in names)
+    test = (
+        summary.cell(name, *(columns[f"test_{name}{end}"][point] for end in ("", "_low", "_high")))
+        for name in (*names, "ratio")
+    )
     return [str(point), *validation, *test, summary.remark(point)]
 
 
 def points_text(summary: Summary) -> str:
     """A few points at evenly spaced gaps, then the baseline and the sizes of the test groups."""
     rows = [point_header(summary), *(point_row(summary, point) for point in _few_points(summary))]
-    label, test = summary.baseline("test")
-    values = share_text(summary.baseline("val")[1]), "", share_text(test), "", ""
-    rows.append(["-", *values, f"baseline: always {quote(label)}"])
+    val, test = (summary.cell(summary.metric, summary.baseline(s)[1]) for s in ("val", "test"))
+    rows.append(
+        ["-", val, "", test, "", "", _plain(f"baseline: always {summary.baseline('val')[0]}")]
+    )
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     lines = ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
     scores = summary.result.scores["test"]
@@ -54,20 +58,27 @@ def points_text(summary: Summary) -> str:
         pairs = zip(scores.attributes[index].groups, scores.sizes(index), strict=True)
         groups = listing((f"{quote(group)} ({n.sum():,})" for group, n in pairs), 12)
         sizes.append(("" if index else "test rows", f"{name}: {groups}"))
-    terms = [("gap", summary.gap_meaning), ("ratio", summary.ratio_meaning)]
-    terms = [(head, re.sub("[“”]", "'", text)) for head, text in terms]
+    terms = [("gap", _plain(summary.gap_meaning)), ("ratio", _plain(summary.words.ratio_meaning))]
+    if not summary.classes:
+        terms.insert(0, ("error", "the root mean squared error, in the target's unit"))
     return "\n".join(["", *lines, "", findings_text([*terms, *sizes, *_audit(summary)])])
+
+
+def _plain(text: str) -> str:
+    """With plain quotes, and without any control character of a class's name."""
+    return "".join(c if c.isprintable() else " " for c in re.sub("[“”]", "'", text))
 
 
 def _audit(summary: Summary) -> Iterator[tuple[str, str]]:
     if summary.audited is None:
         return
     scores = summary.audit
-    quality = f"{summary.metric_text} {share_text(scores.quality(summary.metric)[0])}"
+    value = summary.cell(summary.metric, scores.quality(summary.metric)[0])
+    quality = f"{summary.metric_text} {value}"
     yield "audit", f"{summary.audited} on all {scores.sizes(0).sum():,} rows: {quality}"
     for index, name in enumerate(summary.sensitive):
         figures = (
-            f"{of} {interval_text(values[0, index], *group_interval(scores, of, [index])[0])}"
+            f"{of} {summary.cell(of, values[0, index], *group_interval(scores, of, [index])[0])}"
             for of, values in (("gap", scores.gaps), ("ratio", scores.ratios))
         )
         yield "", f"by {name}: {', '.join(figures)}"

@@ -23,7 +23,9 @@ def read_asset(*names: str) -> str:
 def listed(values: np.ndarray) -> Any:
     """Nested lists for a script, with None for an undefined figure."""
     numbers = values.astype(float)
-    return np.where(np.isnan(numbers), None, numbers.round(7)).tolist()  # type: ignore[call-overload]
+    largest = np.abs(numbers[np.isfinite(numbers)]).max(initial=0) or 1
+    decimals = 7 - min(math.floor(math.log10(largest)), 0)
+    return np.where(np.isnan(numbers), None, numbers.round(decimals)).tolist()  # type: ignore[call-overload]
 
 
 def render_page(

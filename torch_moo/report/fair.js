@@ -1,8 +1,12 @@
 // Draws the front in DATA, and what the chosen point does to each group.
 const DRIVERS_SHOWN = 6;
+const COLUMNS_PER_TABLE = 5;
 const share = (value) => (value === null ? "undefined" : value.toFixed(3));
-const percent = (value) => (value === null ? "no rows" : `${(100 * value).toFixed(1)}%`);
-const interval = (low, high) => `${(100 * low).toFixed(1)}–${(100 * high).toFixed(1)}`;
+const decimals = (value) => Math.min(Math.max(3 - Math.floor(Math.log10(Math.abs(value) || 1)), 0), 20);
+const amount = (value) => value.toLocaleString("en", { maximumFractionDigits: decimals(value) });
+const bare = DATA.isNumber ? amount : (value) => (100 * value).toFixed(1);
+const written = (value) => (value === null ? "no rows" : bare(value) + (DATA.isNumber ? "" : "%"));
+const interval = (low, high) => bare(low) + (DATA.isNumber ? " to " : "–") + bare(high);
 const start = DATA.suggested ?? 0;
 let chosen = addressed(DATA.rows.length) ?? start;
 
@@ -20,15 +24,16 @@ function drawFront() {
   const [gapEnds, metricEnds] = [defined ? ends("gap") : [], ends(DATA.metric)];
   const [baseline, heights] = [DATA.baseline[split], column(DATA.metric)];
   const title = defined ? "gap between the groups" : "point (the gap is undefined)";
+  const finest = DATA.isNumber ? 0 : 0.001;
   const { x, y, left, right } = drawAxes(
-    { values: [0, ...across, ...gapEnds.flat()], title, finest: defined ? 0.001 : 1, lowest: 0 },
-    { values: [baseline, ...heights, ...metricEnds.flat()], title: DATA.metricText, finest: 0.001 },
+    { values: [0, ...across, ...gapEnds.flat().filter(Number.isFinite)], title, finest: defined ? finest : 1, lowest: 0 },
+    { values: [baseline, ...heights, ...metricEnds.flat()], title: DATA.metricText, finest },
   );
   line(left, y(baseline), right, y(baseline), "baseline");
   const classOf = (point) => (point ? (DATA.columns.nearly_constant[point] ? "constant" : "") : "anchor");
   drawPoints(across.map((value, point) => [x(value), y(heights[point])]), chosen, classOf, nameOf);
   const [cx, cy] = places[chosen];
-  if (gapEnds.length) line(x(gapEnds[0][chosen]), cy, x(gapEnds[1][chosen]), cy, "mark");
+  if (Number.isFinite(gapEnds[1]?.[chosen])) line(x(gapEnds[0][chosen]), cy, x(gapEnds[1][chosen]), cy, "mark");
   if (metricEnds.length) line(cx, y(metricEnds[0][chosen]), cx, y(metricEnds[1][chosen]), "mark");
 }
 
@@ -54,7 +59,7 @@ function drawLegend(id, series) {
 // Writes one group's figure, what it rests on, and a mark if no group does worse.
 function addEstimate(parent, { value, low, high, rows, worst }, point, group) {
   const figure = value[point][group];
-  add(parent, "span", { class: "value" }, percent(figure));
+  add(parent, "span", { class: "value" }, written(figure));
   if (figure === null) return;
   const known = value[point].filter((other) => other !== null).map((other) => other * (worst || -1));
   const isWorst = figure * (worst || -1) === Math.max(...known) && Math.min(...known) < Math.max(...known);
@@ -64,8 +69,8 @@ function addEstimate(parent, { value, low, high, rows, worst }, point, group) {
   add(parent, "span", { class: "basis" }, ` ${interval(low[point][group], high[point][group])}, ${size}`);
 }
 
-// `sets` has, for each label, its bars: a class, a length, and a function that writes the text.
-function addBars(parent, sets, full) {
+// `sets` has, for each label, its bars: a class, a value, and a function that writes the text.
+function addBars(parent, sets, draw) {
   const chart = add(parent, "div", { class: "bars" });
   for (const [label, bars] of sets) {
     add(chart, "div", { class: "label" }, label);
@@ -73,11 +78,25 @@ function addBars(parent, sets, full) {
     for (const [kind, value, write] of bars) {
       const row = add(box, "div", { class: "row" });
       add(row, "span", { class: "unseen" }, `${kind} `);
-      add(row, "span", { class: `bar ${kind}`, style: `--share: ${(value ?? 0) / full}` });
+      draw(row, kind, value);
       write(add(row, "span"));
     }
   }
+  return chart;
 }
+
+const barsUpTo = (full) => (row, kind, value) =>
+  add(row, "span", { class: `bar ${kind}`, style: `--share: ${(value ?? 0) / full}` });
+
+// Each is drawn from five percentiles.
+const boxesWithin = (least, most) => (row, kind, ends) => {
+  const title = ends[0] === null ? "" : `Percentiles 5, 25, 50, 75 and 95: ${ends.map(amount).join("; ")}`;
+  const track = add(row, "span", { class: "track", role: "img", title });
+  const place = (index) => (100 * (ends[index] - least)) / (most - least || 1);
+  for (const [name, from, to] of title ? [["whisker", 0, 4], [`box ${kind}`, 1, 3], ["median", 2, 2]] : []) {
+    add(track, "span", { class: name, style: `left: ${place(from)}%; width: ${place(to) - place(from)}%` });
+  }
+};
 
 function drawGroups() {
   const [models, [attributes, rows]] = [compared(), rowsShown()];
@@ -88,10 +107,16 @@ function drawGroups() {
       add(byId("bars"), "h3", {}, `${measure.title}, by ${name}, on ${rows}`);
       const series = models.map(([kind, , point]) => [kind, measure, point]);
       if (measure.actual) series.unshift(["actual", measure.actual, 0]);
-      const bar = ([kind, of, point], g) => [kind, of.value[point][g], (to) => addEstimate(to, of, point, g)];
+      const shown = measure.spread ? "spread" : "value";
+      const bar = ([kind, of, point], g) => [kind, of[shown][point][g], (to) => addEstimate(to, of, point, g)];
       const sets = groups.map((group, g) => [group, series.map((one) => bar(one, g))]);
-      const values = [measure.value, measure.actual?.value ?? []].flat(2);
-      addBars(byId("bars"), sets, values.reduce((a, b) => Math.max(a, b), 0.01));
+      const values = [measure[shown], measure.actual?.[shown] ?? []].flat(3).filter((v) => v !== null);
+      const [least, most] = [Math.min, Math.max].map((end) => values.reduce((a, b) => end(a, b), values[0]));
+      const chart = addBars(byId("bars"), sets, measure.spread ? boxesWithin(least, most) : barsUpTo(most || 1));
+      if (!measure.spread) continue;
+      add(chart, "div");
+      const scale = add(add(chart, "div"), "div", { class: "scale basis" });
+      for (const end of [least, most]) add(scale, "span", {}, amount(end));
     }
   }
 }
@@ -103,24 +128,27 @@ function drawDrivers() {
   if (!models.length) return;
   const most = ([, shares]) => Math.max(...models.map(([, , point]) => shares[point]));
   const top = DATA.drivers.filter(most).sort((a, b) => most(b) - most(a)).slice(0, DRIVERS_SHOWN);
-  if (!top.length) return add(byId("drivers"), "p", {}, "No column changes a decision.");
-  const bar = (kind, value) => [kind, value, (to) => add(to, "span", { class: "value" }, percent(value))];
+  if (!top.length) return add(byId("drivers"), "p", {}, "No column changes a prediction.");
+  const bar = (kind, value) => [kind, value, (to) => add(to, "span", { class: "value" }, written(value))];
   const bars = (shares) => models.map(([kind, , point]) => bar(kind, shares[point]));
-  addBars(byId("drivers"), top.map(([name, shares]) => [name, bars(shares)]), most(top[0]));
+  addBars(byId("drivers"), top.map(([name, shares]) => [name, bars(shares)]), barsUpTo(most(top[0])));
 }
 
 function addRates(parent, attributes, rows, point) {
   parent.replaceChildren();
   for (const { name, groups, gap, measures } of attributes) {
-    const title = `Point ${point} by ${name}, on ${rows}: gap ${share(gap[point])}`;
+    const title = `Point ${point} by ${name}, on ${rows}: gap ${gap[point]}`;
     add(parent, "h3", {}, title);
     const box = add(parent, "div", { class: "scroll", tabindex: 0, role: "group", "aria-label": title });
-    const classes = ["", ...measures.map((measure) => (measure.compared ? "compared" : ""))];
-    const blank = groups.map((group) => [group, ...measures.map(() => "")]);
-    const table = addTable(box, ["group", ...measures.map((measure) => measure.heading)], blank, classes);
-    groups.forEach((_, g) => {
-      measures.forEach((measure, m) => addEstimate(table.rows[g + 1].cells[m + 1], measure, point, g));
-    });
+    for (let first = 0; first < measures.length; first += COLUMNS_PER_TABLE) {
+      const some = measures.slice(first, first + COLUMNS_PER_TABLE);
+      const classes = ["", ...some.map((measure) => (measure.compared ? "compared" : ""))];
+      const blank = groups.map((group) => [group, ...some.map(() => "")]);
+      const table = addTable(box, ["group", ...some.map((measure) => measure.heading)], blank, classes);
+      groups.forEach((_, g) => {
+        some.forEach((measure, m) => addEstimate(table.rows[g + 1].cells[m + 1], measure, point, g));
+      });
+    }
   }
 }
 
@@ -157,6 +185,7 @@ byId("suggest").addEventListener("click", () => move(start));
 byId("suggest").hidden = DATA.suggested === null;
 byId("audit").hidden = byId("opaque").hidden = !DATA.audit;
 if (DATA.audit) addRates(byId("audit-groups"), DATA.audit, "all rows", 0);
+byId("boxes").hidden = !DATA.isNumber;
 byId("rows").addEventListener("change", drawFront);
 offerCopy(byId("copy"), byId("command"));
 addEventListener("resize", drawFront);

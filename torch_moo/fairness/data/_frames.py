@@ -30,8 +30,12 @@ def as_table(X: Any) -> Any:
     if not isinstance(X, pd.DataFrame):
         array = as_array(X)
         if array.ndim != 2:
-            raise InputError(f"X must have shape (rows, features), but has {array.shape}.")
+            raise InputError(f"X has shape {array.shape}. Reshape your data to (rows, features).")
         X = pd.DataFrame(array)
+    if not X.shape[1]:
+        raise InputError(f"X has 0 feature(s) (shape={X.shape}) while a minimum of 1 is required.")
+    if any(dtype.kind == "c" for dtype in X.dtypes):
+        raise InputError("Complex data not supported. Give X the real and imaginary parts apart.")
     if X.columns.has_duplicates:
         name = X.columns[X.columns.duplicated()][0]
         raise InputError(f"X has more than one column called {name!r}. Drop or rename the others.")
@@ -97,7 +101,10 @@ class Features:
         """``novelty`` is shown each column of a dense table."""
         by_name = self._names is not None and has_names(table)
         if not by_name and table.shape[1] != self._width:
-            raise InputError(f"X has {table.shape[1]} columns, but had {self._width} in fit.")
+            raise InputError(
+                f"X has {table.shape[1]} features, but torch_moo is expecting {self._width} "
+                "features as input, as in fit."
+            )
         if not table.shape[0]:
             raise InputError("X has no rows.")
         if self._scales is not None:

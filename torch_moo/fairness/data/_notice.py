@@ -1,5 +1,6 @@
 """A warning, in two parts for two kinds of reader."""
 
+import math
 import shlex
 from typing import NamedTuple
 
@@ -10,6 +11,13 @@ class Notice(NamedTuple):
 
     def __str__(self) -> str:
         return f"{self.text} {self.advice}".strip()
+
+
+def amount_text(value: float) -> str:
+    """A figure in the outcome's unit, to four digits or to whole units."""
+    if not 1e-6 < abs(value) < 1e15:
+        return "undefined" if math.isnan(value) else f"{value:.4g}"
+    return f"{value:,.{max(3 - math.floor(math.log10(abs(value))), 0)}f}"
 
 
 class Wording(NamedTuple):

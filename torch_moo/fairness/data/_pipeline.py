@@ -41,8 +41,8 @@ class Pipeline:
         unprobed: Collection[str] = (),
     ) -> None:
         self._scaling, self._unprobed = scaling, unprobed
-        self.parts = split_rows(labelled.targets, labelled.groups, shares, seed)
-        secrets = {"the target away": labelled.targets}
+        self.parts = split_rows(labelled.strata, labelled.groups, shares, seed)
+        secrets = {"the target away": labelled.strata}
         if hides_groups:
             for (name, _), groups in zip(attributes, labelled.groups.T, strict=True):
                 secrets[f"away the group of {name!r}"] = groups
@@ -57,7 +57,7 @@ class Pipeline:
         """The validation rows come last among the training rows, and as many of those leave."""
         train, val = self.parts[:2]
         rows = labelled.take(train)
-        stay, leave = split_rows(rows.targets, rows.groups, [len(val) / len(train)], seed)
+        stay, leave = split_rows(rows.strata, rows.groups, [len(val) / len(train)], seed)
         twin = copy.copy(self)
         twin.parts, twin._probes = [np.concatenate([train[stay], val]), train[leave]], {}
         return twin

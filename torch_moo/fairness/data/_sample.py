@@ -1,4 +1,4 @@
-"""Encoded rows with their classes and groups, and their split into training and held-out rows."""
+"""Encoded rows with their targets and groups, and their split into training and held-out rows."""
 
 from collections.abc import Sequence
 from typing import Any, NamedTuple
@@ -6,19 +6,20 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from torch_moo._errors import InputError
-from torch_moo.fairness.metrics import Attribute, combinations
+from torch_moo.fairness.metrics import MAX_CLASSES, Attribute, combinations
 
 MAX_ATTRIBUTES = 8
 MAX_GROUPS = 250
 MAX_COMBINATIONS = 5_000
+_FEWEST_OF_A_CLASS, _RARE = 10, 0.05
 
 
 class Sample(NamedTuple):
     features: Any  # (rows, d), float32: a NumPy array or a SciPy CSR matrix.
-    targets: np.ndarray  # (rows,), 0 or 1.
+    targets: np.ndarray  # (rows,): classes numbered from 0, or floats if the outcome is a number.
     groups: np.ndarray  # (rows, attributes), each an index into that attribute's groups.
     weights: np.ndarray | None = None  # (rows,), above 0.
-    own: np.ndarray | None = None  # (rows, 2): what the user's own model says. See own_outputs.
+    own: np.ndarray | None = None  # What the user's own model says. See own_outputs.
 
     def take(self, rows: np.ndarray) -> "Sample":
         return Sample._make(None if field is None else field[rows] for field in self)
@@ -30,8 +31,30 @@ class Sample(NamedTuple):
         return weights / weights.mean()
 
     @property
-    def outcome_rate(self) -> float:
-        return float(np.average(self.targets, weights=self.weights))
+    def classes(self) -> int:
+        """0 for a number. Training rows have every class, and others may not."""
+        return 0 if self.targets.dtype.kind == "f" else max(int(self.targets.max()) + 1, 2)
+
+    @property
+    def strata(self) -> np.ndarray:
+        """Each row's class, or which quarter of the outcomes its own lies in."""
+        if self.classes:
+            return self.targets
+        return np.searchsorted(np.quantile(self.targets, [0.25, 0.5, 0.75]), self.targets)
+
+
+def check_classes(names: Sequence[str], targets: np.ndarray, remedy: str) -> None:
+    """Of over two classes, refuse too many, or one too rare to learn and compare."""
+    if len(names) > MAX_CLASSES:
+        raise InputError(
+            f"There are {len(names):,} classes, and the limit is {MAX_CLASSES}. {remedy}"
+        )
+    sizes = np.bincount(targets, minlength=len(names))
+    if len(names) > 2 and sizes.min() < min(_FEWEST_OF_A_CLASS, _RARE * len(targets)):
+        raise InputError(
+            f"The class {names[int(sizes.argmin())]!r} has {sizes.min()} of the {len(targets):,} rows, "
+            f"which is too few to compare between groups. It needs {_FEWEST_OF_A_CLASS}. {remedy}"
+        )
 
 
 def check_groups(attributes: Sequence[Attribute], groups: np.ndarray, remedy: str) -> None:
@@ -66,7 +89,7 @@ def split_rows(
 
     However few rows a class has in a group, training gets one first, then each share in turn.
     """
-    strata = 2 * combinations(groups)[1] + targets
+    strata = (targets.max() + 1) * combinations(groups)[1] + targets
     order = np.random.default_rng(seed).permutation(len(strata))
     order = order[np.argsort(strata[order], kind="stable")]
     sizes = np.bincount(strata)

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 from torch_moo._errors import check_format
 from torch_moo.fairness.data import Features, Scaled
 from torch_moo.fairness.fitting._study import Outcome, Own
-from torch_moo.fairness.models import Classifiers
+from torch_moo.fairness.models import Predictors
 from torch_moo.fairness.training import Candidates
 
 FORMAT = 3
@@ -23,7 +23,7 @@ class Fitted(NamedTuple):
 
     features: Features
     own: Own | None
-    classifiers: Classifiers
+    predictors: Predictors
     candidates: Candidates
     suggested: int | None  # A run folder has it from format 3 on.
     outcome: Outcome
@@ -45,7 +45,7 @@ def migrate(state: dict[str, Any]) -> dict[str, Any]:
     if version < 3:
         state |= _NEW_IN_3
         if "front_" in state:
-            state["_classifiers"] = Classifiers(*map(state.pop, ("_points", "_layout", "_scorer")))
+            state["_predictors"] = Predictors(*map(state.pop, ("_points", "_layout", "_scorer")))
             state |= {"_outcome": Outcome(state["classes_"]), "_reader": None}
             state["_fitted"] = Fitted._make(state.pop(f"_{name}") for name in Fitted._fields)
     return state

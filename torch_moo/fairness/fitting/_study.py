@@ -24,15 +24,10 @@ class Own(Protocol):
 
 
 class Outcome(NamedTuple):
-    """What is predicted. A row's target is its place among the ``labels``."""
+    """What is predicted. A row's target is its place among the ``labels``, or else its number."""
 
-    labels: np.ndarray  # The negative class, then the positive one.
+    labels: np.ndarray = np.array([])  # Of two, the negative class and then the positive one.
     favourable: int | None = None  # None if unknown.
-
-    @property
-    def rated(self) -> int:
-        """The class whose rates the ratio compares."""
-        return 1 if self.favourable is None else self.favourable
 
 
 class Study:
@@ -52,6 +47,7 @@ class Study:
         own: Own | None = None,
         cross_fit: bool = False,
     ) -> None:
+        training.check_outcome(rows.classes)
         self.training, self.own = training, copy.copy(own)
         self.features = Features(table, pipeline, hidden)
         encoded = rows._replace(features=self.features.transform(table))
@@ -77,7 +73,7 @@ class Study:
             samples, left_out = self._twin
             twin = Twin(train_models(samples, attributes, self.training), left_out)
         test = self.samples.get("test")
-        return keep_best(trained, attributes, self.training, test, outcome.rated, twin)
+        return keep_best(trained, attributes, self.training, test, outcome.favourable, twin)
 
 
 def encode_rows(

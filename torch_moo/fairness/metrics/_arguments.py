@@ -11,6 +11,9 @@ from torch import Tensor
 from torch_moo._errors import InputError
 from torch_moo.fairness.metrics._groups import Attribute, crossed
 
+MAX_CLASSES = 20
+LARGEST_NUMBER = 1e60  # The variance of a squared error holds its fourth power.
+
 
 def as_array(values: Any) -> np.ndarray:
     if isinstance(values, Tensor):
@@ -90,6 +93,27 @@ def read_weights(sample_weight: Any, rows: int) -> np.ndarray | None:
     if not weights.any():
         raise InputError("sample_weight is zero for every row. Give some row a weight above 0.")
     return weights
+
+
+def read_numbers(name: str, values: Any) -> np.ndarray:
+    """One finite float for each row."""
+    given = as_array(values)
+    if not given.ndim or not given.size or given.shape[1:] not in ((), (1,)):
+        raise InputError(f"{name} must have one number per row, but has shape {given.shape}.")
+    given = given.ravel()
+    if given.dtype.kind in "biuf":
+        floats = given.astype(float)
+    else:
+        items = given.tolist() if given.dtype.kind == "O" else [None] * len(given)
+        real = (isinstance(v, numbers.Number) and not isinstance(v, complex) for v in items)
+        floats = np.array([v if ok else np.nan for v, ok in zip(items, real, strict=True)], float)
+    if (bad := ~(np.abs(floats) < LARGEST_NUMBER)).any():
+        row = int(bad.argmax())
+        raise InputError(
+            f"{name} must hold finite numbers, of a size under {LARGEST_NUMBER:g}, but row {row}, "
+            f"counted from 0, has {given[row : row + 1].tolist()[0]!r}. Correct or drop such rows."
+        )
+    return floats
 
 
 def check_order(**arguments: Any) -> None:

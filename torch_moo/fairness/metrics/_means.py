@@ -20,6 +20,8 @@ class Means(NamedTuple):
     value: np.ndarray
     variance: np.ndarray  # Of the value.
     rows: np.ndarray  # How many rows of equal weight the group is worth.
+    kind: str = "share"  # Or "mean"; or "root", if the figure is the root of a mean of squares.
+    slack: float = 0.0  # By how much a gap may exceed that of the figures, between two of them.
 
     @classmethod
     def from_sums(cls, sums: np.ndarray) -> "Means":
@@ -41,15 +43,37 @@ class Means(NamedTuple):
     def unless_noisier(self, other: "Means") -> "Means":
         """For each point these estimates, or the ``other`` ones if their variance is lower."""
         noisier = (self.variance.sum((1, 2)) > other.variance.sum((1, 2)))[:, None, None]
-        return self._replace(
+        return other._replace(
             **{
                 name: np.where(noisier, getattr(other, name), getattr(self, name))
                 for name in ("value", "variance", "rows")
             }
         )
 
+    @property
+    def estimate(self) -> np.ndarray:
+        return np.sqrt(np.maximum(self.value, 0)) if self.kind == "root" else self.value
+
     def limits(self, risk: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The values, with Clopper and Pearson's limits, which hold on few rows too."""
+        """The estimates, with their lower and upper limits."""
+        return self._binomial_limits(risk) if self.kind == "share" else self._student_limits(risk)
+
+    def _student_limits(self, risk: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Squares are skewed, so their limits are set on the logarithm. One row gives no limit."""
+        from scipy.special import stdtrit
+
+        estimate, freedom = self.estimate, np.maximum(self.rows - 1, 1)
+        reach = stdtrit(freedom, 1 - risk) * np.sqrt(self.variance * self.rows / freedom)
+        reach = np.where(self.rows > 1.5, reach, np.inf)
+        if self.kind == "mean":
+            return estimate, estimate - reach, estimate + reach
+        with np.errstate(over="ignore"):
+            floor = np.maximum(self.value, 1e-300)
+            factor = np.exp(reach / floor / 2)
+            return estimate, estimate / factor, np.sqrt(floor) * factor
+
+    def _binomial_limits(self, risk: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Clopper and Pearson's, which hold on few rows too."""
         from scipy.special import betaincinv  # The base install has no SciPy.
 
         share = np.clip(self.value, 0, 1)
@@ -62,7 +86,7 @@ class Means(NamedTuple):
 
     def gap_high(self, risk: float) -> np.ndarray:
         """Only the pair that truly differs most can make this wrong, so the pairs share no risk."""
-        return self._over_pairs(_highest_difference, risk, np.fmax)
+        return self._over_pairs(_highest_difference, risk, np.fmax) + self.slack
 
     def gap_low(self, risk: float) -> np.ndarray:
         """Any pair can make this wrong, so they share the risk."""
@@ -92,6 +116,7 @@ def _highest_difference(value: np.ndarray, low: np.ndarray, high: np.ndarray) ->
 
 
 def _lowest_ratio(value: np.ndarray, low: np.ndarray, high: np.ndarray) -> np.ndarray:
+    value, low, high = (np.clip(part, 0, 1e70) for part in (value, low, high))
     product = value[:, :, None] * value[:, None]
     above, below = (low * (2 * value - low))[:, :, None], (high * (2 * value - high))[:, None]
     root = np.sqrt(np.maximum(product**2 - above * below, 0))

@@ -6,13 +6,15 @@ import torch
 from torch import Tensor
 
 from torch_moo._errors import InputError
-from torch_moo.fairness.metrics._criteria import (
-    CONDITIONS,
+from torch_moo.fairness.metrics._criteria import cells_of, conditions_of
+from torch_moo.fairness.metrics._smooth import (
     TEMPERATURE,
-    cells_of,
     disparity,
     membership,
+    soft_choices,
     soft_decisions,
+    soft_levels,
+    totals_below,
 )
 
 
@@ -23,10 +25,11 @@ def demographic_parity(
 
     With ``r_g`` the mean of ``sigmoid(logit / temperature)`` over group g, the penalty is the mean
     of ``(r_g - r_h)²`` over all pairs of groups. As the temperature falls, the penalty of two
-    groups tends to the square of their :func:`gap`.
+    groups tends to the square of their :func:`gap`. With three classes or more, a softmax takes
+    the sigmoid's place, and this and the other penalties are sums over the classes.
 
     Args:
-        logits: The model's outputs before any sigmoid, shape (rows,) or (rows, 1).
+        logits: Before any sigmoid or softmax: shape (rows,), (rows, 1) or (rows, 3 or more).
         groups: Each row's group, as a boolean or a whole number from 0, shape (rows,).
         n_groups: How many groups there are. If given, a batch must hold all of them.
         temperature: Lower follows the decisions more closely, with gradients from fewer rows.
@@ -58,8 +61,8 @@ def equal_opportunity(
     The criterion is from Hardt, Price and Srebro, "Equality of opportunity in supervised learning".
 
     Args:
-        logits: The model's outputs before any sigmoid, shape (rows,) or (rows, 1).
-        targets: Each row's class, 0 or 1, shape (rows,).
+        logits: Before any sigmoid or softmax: shape (rows,), (rows, 1) or (rows, 3 or more).
+        targets: Each row's class, numbered from 0, shape (rows,).
         groups: Each row's group, as a boolean or a whole number from 0, shape (rows,).
         n_groups: How many groups there are. If given, each needs a row of class 1 in the batch.
         temperature: As in :func:`demographic_parity`.
@@ -88,8 +91,8 @@ def false_positive_parity(
     The criterion is also called predictive equality.
 
     Args:
-        logits: The model's outputs before any sigmoid, shape (rows,) or (rows, 1).
-        targets: Each row's class, 0 or 1, shape (rows,).
+        logits: Before any sigmoid or softmax: shape (rows,), (rows, 1) or (rows, 3 or more).
+        targets: Each row's class, numbered from 0, shape (rows,).
         groups: Each row's group, as a boolean or a whole number from 0, shape (rows,).
         n_groups: How many groups there are. If given, each needs a row of class 0 in the batch.
         temperature: As in :func:`demographic_parity`.
@@ -118,8 +121,8 @@ def equalized_odds(
     The criterion is from Hardt, Price and Srebro, "Equality of opportunity in supervised learning".
 
     Args:
-        logits: The model's outputs before any sigmoid, shape (rows,) or (rows, 1).
-        targets: Each row's class, 0 or 1, shape (rows,).
+        logits: Before any sigmoid or softmax: shape (rows,), (rows, 1) or (rows, 3 or more).
+        targets: Each row's class, numbered from 0, shape (rows,).
         groups: Each row's group, as a boolean or a whole number from 0, shape (rows,).
         n_groups: How many groups there are. If given, each needs both classes in the batch.
         temperature: As in :func:`demographic_parity`.
@@ -138,14 +141,14 @@ def equalized_odds(
 def group_loss(
     logits: Tensor, targets: Tensor, groups: Tensor, *, n_groups: int
 ) -> list[Tensor | None]:
-    """Return the mean logistic loss of each group, to be minimised as separate objectives.
+    """Return the mean cross-entropy of each group, to be minimised as separate objectives.
 
     This is the formulation of Liu and Vicente, "The stochastic multi-gradient algorithm for
     multi-objective optimization and its application to supervised machine learning".
 
     Args:
-        logits: The model's outputs before any sigmoid, shape (rows,) or (rows, 1).
-        targets: Each row's class, 0 or 1, shape (rows,).
+        logits: Before any sigmoid or softmax: shape (rows,), (rows, 1) or (rows, 3 or more).
+        targets: Each row's class, numbered from 0, shape (rows,).
         groups: Each row's group, as a boolean or a whole number from 0, shape (rows,).
         n_groups: How many groups there are, so that every batch gives as many objectives.
 
@@ -156,10 +159,98 @@ def group_loss(
         >>> group_loss(torch.zeros(2), torch.tensor([0, 1]), torch.tensor([0, 2]), n_groups=3)
         [tensor(0.6931), None, tensor(0.6931)]
     """
-    logits, targets, groups, _ = _checked(logits, targets, groups, n_groups)
-    losses = torch.nn.functional.softplus(torch.where(targets == 1, -logits, logits))
-    means, present = _means(losses, groups, n_groups)
-    return [mean if seen else None for mean, seen in zip(means, present.tolist(), strict=True)]
+    logits, targets, groups, _ = _classified(logits, targets, groups, n_groups)
+    if logits.ndim == 1:
+        losses = torch.nn.functional.softplus(torch.where(targets == 1, -logits, logits))
+    else:
+        losses = torch.nn.functional.cross_entropy(logits, targets, reduction="none")
+    totals, sizes = _totals(losses[None], groups, n_groups)
+    pairs = zip(totals[0], sizes.tolist(), strict=True)
+    return [total / size if size else None for total, size in pairs]
+
+
+def distribution_parity(
+    predictions: Tensor, groups: Tensor, *, n_groups: int | None = None
+) -> Tensor | None:
+    """Penalise groups whose predictions of a number are distributed differently.
+
+    At each of 16 levels, take the mean over pairs of groups of the squared difference in the
+    smoothed share of predictions below it. The penalty is the largest of these. For two groups it
+    is about the square of their :func:`regression_gap`, so a limit of 0.01 asks for about 0.1.
+    Scaling or shifting all the predictions changes nothing. Chance alone gives two groups of n
+    rows about 1 / n, so use batches for which that is well below the limit.
+
+    Args:
+        predictions: Shape (rows,) or (rows, 1).
+        groups: Each row's group, as a boolean or a whole number from 0, shape (rows,).
+        n_groups: How many groups there are. If given, a batch must hold all of them.
+
+    Returns:
+        A scalar, or ``None`` if the batch lacks the groups to compare.
+
+    Example:
+        >>> distribution_parity(torch.tensor([1.0, 2.0, 8.0, 9.0]), torch.tensor([0, 0, 1, 1]))
+        tensor(1.)
+    """
+    values, _, groups, count = _checked("predictions", predictions, None, groups, n_groups)
+    if not len(values):
+        return None
+    # In units of their own range, since predictions that are all equal have no spread to go by.
+    values = values - values.detach().mean()
+    span = values.detach().abs().max()
+    values = (values / span.where(span > 0, 1))[None]
+    ones = torch.ones_like(values[0])
+    totals = totals_below(soft_levels(values, values, 1e-6), groups, ones, count)[0]
+    sizes = _totals(values, groups, count)[1]
+    return _between_groups("demographic_parity", totals, sizes, 1, n_groups, widest=True)
+
+
+def mean_parity(
+    predictions: Tensor, groups: Tensor, *, n_groups: int | None = None
+) -> Tensor | None:
+    """Penalise unequal mean predictions, by their mean squared difference over pairs of groups.
+
+    It is in the square of the outcome's unit: for two groups, a limit of 4 allows a gap of 2.
+
+    Args:
+        predictions: Shape (rows,) or (rows, 1).
+        groups: Each row's group, as a boolean or a whole number from 0, shape (rows,).
+        n_groups: How many groups there are. If given, a batch must hold all of them.
+
+    Returns:
+        A scalar, or ``None`` if the batch lacks the groups to compare.
+
+    Example:
+        >>> mean_parity(torch.tensor([1.0, 3.0, 4.0, 6.0]), torch.tensor([0, 0, 1, 1]))
+        tensor(9.)
+    """
+    values, _, groups, count = _checked("predictions", predictions, None, groups, n_groups)
+    return _between_groups("mean_parity", *_totals(values[None], groups, count), 1, n_groups)
+
+
+def equal_error(
+    predictions: Tensor, targets: Tensor, groups: Tensor, *, n_groups: int | None = None
+) -> Tensor | None:
+    """Penalise unequal root mean squared errors, in the way that :func:`mean_parity` does means.
+
+    Making the better-served group's predictions worse lowers it too, so watch each group's error.
+
+    Args:
+        predictions: Shape (rows,) or (rows, 1).
+        targets: Each row's outcome, shape (rows,) or (rows, 1).
+        groups: Each row's group, as a boolean or a whole number from 0, shape (rows,).
+        n_groups: How many groups there are. If given, a batch must hold all of them.
+
+    Returns:
+        A scalar, or ``None`` if the batch lacks the groups to compare.
+
+    Example:
+        >>> equal_error(torch.tensor([1.0, 4.0]), torch.zeros(2), torch.tensor([0, 1]))
+        tensor(9.)
+    """
+    values, targets, groups, count = _checked("predictions", predictions, targets, groups, n_groups)
+    squares = (values - targets.to(values.dtype).to(values.device)).square()
+    return _between_groups("equal_error", *_totals(squares[None], groups, count), 1, n_groups)
 
 
 def _penalty(
@@ -172,50 +263,80 @@ def _penalty(
 ) -> Tensor | None:
     if not 0 < temperature < float("inf"):
         raise InputError(f"temperature must be above 0, but is {temperature!r}.")
-    logits, targets, groups, count = _checked(logits, targets, groups, n_groups)
-    shape = (len(CONDITIONS[criterion]), count)
-    cells = cells_of(criterion, targets, groups, count)
-    rates, present = _means(soft_decisions(logits, temperature), cells, shape[0] * count)
-    if n_groups is not None and not present.all():
+    logits, targets, groups, count = _classified(logits, targets, groups, n_groups)
+    if logits.ndim == 1:
+        decisions = soft_decisions(logits, temperature)[None]
+    else:
+        decisions = soft_choices(logits.T, temperature)
+    conditions = conditions_of(criterion, max(len(decisions), 2))
+    cells = cells_of(conditions, targets, groups, count)
+    totals, sizes = _totals(decisions, cells, len(conditions) * count)
+    return _between_groups(criterion, totals, sizes, len(conditions), n_groups)
+
+
+def _between_groups(
+    criterion: str,
+    totals: Tensor,
+    sizes: Tensor,
+    conditions: int,
+    n_groups: int | None,
+    widest: bool = False,
+) -> Tensor | None:
+    if not len(sizes) or (n_groups is not None and not sizes.all()):
         return None
-    return disparity(rates.view(shape), present.view(shape))
+    shape = conditions, -1
+    return disparity(criterion, totals.unflatten(-1, shape), sizes.view(shape), widest)
 
 
-def _means(values: Tensor, cells: Tensor, count: int) -> tuple[Tensor, Tensor]:
+def _totals(values: Tensor, cells: Tensor, count: int) -> tuple[Tensor, Tensor]:
+    """The sums of ``values`` (figures, rows) in each cell, and the cells' sizes."""
     members = membership(cells, count)
-    sizes = members.sum(0)
     # Not a matrix product, which autocast would round to half precision.
-    return (values[:, None] * members).sum(0) / sizes.clamp(min=1), sizes > 0
+    return (values[..., None] * members).sum(-2), members.sum(0).to(values.dtype)
+
+
+def _classified(
+    logits: Tensor, targets: Tensor | None, groups: Tensor, n_groups: int | None
+) -> tuple[Tensor, Tensor, Tensor, int]:
+    logits, targets, groups, count = _checked("logits", logits, targets, groups, n_groups)
+    classes = 2 if logits.ndim == 1 else logits.shape[1]
+    if ((targets != targets.long()) | (targets < 0) | (targets >= classes)).any():
+        raise InputError(
+            "targets must be 0 or 1. Pass, for example, labels == positive_class."
+            if classes == 2
+            else f"With {classes} logits for each row, targets must be from 0 to {classes - 1}."
+        )
+    return logits, targets.long().to(logits.device), groups, count
 
 
 def _checked(
-    logits: Tensor, targets: Tensor | None, groups: Tensor, n_groups: int | None
+    name: str, outputs: Tensor, targets: Tensor | None, groups: Tensor, n_groups: int | None
 ) -> tuple[Tensor, Tensor, Tensor, int]:
-    """Three vectors on the logits' device, with groups numbered from 0, and their number."""
+    """With groups numbered from 0, and their number. The targets stay on their own device."""
     groups = _tensor(groups)
     targets = torch.zeros_like(groups) if targets is None else _tensor(targets)
-    given = {"logits": logits, "targets": targets, "groups": groups}
-    rows = len(logits) if logits.ndim else 1
-    for name in ("logits", "groups", "targets"):
-        if given[name].shape not in ((rows,), (rows, 1)):
+    rows = len(outputs) if outputs.ndim else 1
+    several = name == "logits" and outputs.ndim == 2 and outputs.shape[1] > 2
+    given = {name: outputs[:, 0] if several else outputs, "groups": groups, "targets": targets}
+    for argument, tensor in given.items():
+        if tensor.shape not in ((rows,), (rows, 1)):
+            hint = " For two outputs, pass logits[:, 1] - logits[:, 0]." * (argument == "logits")
             raise InputError(
-                f"{name} must have one value per row, shape ({rows},), but has shape "
-                f"{tuple(given[name].shape)}. For two outputs, pass logits[:, 1] - logits[:, 0]."
+                f"{argument} must have one value per row, shape ({rows},), but has shape "
+                f"{tuple(tensor.shape)}.{hint}"
             )
-    logits, targets, groups = (tensor.flatten() for tensor in given.values())
-    if ((targets != 0) & (targets != 1)).any():
-        raise InputError("targets must be 0 or 1. Pass, for example, labels == positive_class.")
     if (groups != groups.long()).any():
         raise InputError("groups must be whole numbers. Split a measure first: age >= 25.")
-    groups = groups.long()
+    groups = groups.flatten().long()
     if n_groups is None:
         values, groups = groups.unique(return_inverse=True)
         n_groups = len(values)
     elif ((groups < 0) | (groups >= n_groups)).any():
         raise InputError(f"With n_groups={n_groups}, groups must be from 0 to {n_groups - 1}.")
-    # Only now do they move, as whole numbers: the logits' device may have no float64.
-    targets, groups = targets.long().to(logits.device), groups.to(logits.device)
-    return logits.to(torch.promote_types(logits.dtype, torch.float32)), targets, groups, n_groups
+    outputs = outputs.to(torch.promote_types(outputs.dtype, torch.float32))
+    # Only now do groups move, as whole numbers: the outputs' device may have no float64.
+    groups = groups.to(outputs.device)
+    return outputs if several else outputs.flatten(), targets.flatten(), groups, n_groups
 
 
 def _tensor(values: Any) -> Tensor:

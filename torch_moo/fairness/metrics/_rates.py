@@ -2,7 +2,6 @@
 
 import numpy as np
 
-METRICS = ("accuracy", "balanced_accuracy", "f1")
 RATES = (
     "selection_rate",
     "true_positive_rate",
@@ -11,6 +10,13 @@ RATES = (
     "precision",
     "outcome_rate",
 )
+
+
+def metrics_for(classes: int) -> tuple[str, ...]:
+    """What a front may be traced by. The first is the default."""
+    if not classes:
+        return ("r2",)
+    return ("accuracy", "balanced_accuracy", "f1")[: 3 if classes == 2 else 2]
 
 
 def rate_terms(
@@ -43,19 +49,19 @@ def rate(counts: np.ndarray, name: str, label: int = 1) -> np.ndarray:
 
 
 def quality(counts: np.ndarray, metric: str) -> np.ndarray:
-    """One of ``METRICS``. As in scikit-learn, a class without rows is left out of an average."""
+    """As in scikit-learn, a class without rows is left out of an average."""
     if metric == "f1":
         hits, misses = 2 * counts[..., 1, 1], counts[..., 0, 1] + counts[..., 1, 0]
         return hits / np.where(hits + misses > 0, hits + misses, 1)
     if metric == "accuracy":
         return rate(counts, "accuracy")
-    recalls = rate(counts, "true_positive_rate"), 1 - rate(counts, "false_positive_rate")
-    return (np.fmin(*recalls) + np.fmax(*recalls)) / 2
+    recalls = [rate(counts, "true_positive_rate", label) for label in range(counts.shape[-1])]
+    return np.nanmean(recalls, 0)
 
 
 def if_always(counts: np.ndarray, decision: int) -> np.ndarray:
     """The counts of a classifier that gives the same rows one ``decision``."""
-    return counts.sum(-1, keepdims=True) * (np.arange(2) == decision)
+    return counts.sum(-1, keepdims=True) * (np.arange(counts.shape[-1]) == decision)
 
 
 def best_threshold(metric: str, chances: np.ndarray, weights: np.ndarray) -> float:

@@ -1,4 +1,4 @@
-"""Which columns drive each point's decisions, found by shuffling one column at a time."""
+"""Which columns drive each point's predictions, found by shuffling one column at a time."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -7,33 +7,34 @@ import numpy as np
 import scipy.sparse
 
 from torch_moo.fairness.data import Sample
-from torch_moo.fairness.models._classifiers import Classifiers
 from torch_moo.fairness.models._networks import layers_of
+from torch_moo.fairness.models._predictors import Predictors
 
 _ROWS = 1000
 _COLUMNS = 25
 
 
 def find_drivers(
-    classifiers: Classifiers, sample: Sample, widths: Mapping[str, int], own_name: str | None
+    predictors: Predictors, sample: Sample, widths: Mapping[str, int], own_name: str | None
 ) -> dict[str, np.ndarray]:
     """For each column, the share of each point's decisions that change when it is shuffled.
 
-    ``widths`` gives each column's number of features, in order. Of many columns, only those that
-    the models lean on most are tried.
+    For a number, it is the mean size of the change. ``widths`` gives each column's number of
+    features, in order. Of many columns, only those that the models lean on most are tried.
     """
     generator = np.random.default_rng(0)
     # Few rows are repeated, and so shuffled several ways.
     sample = sample.take(np.resize(generator.permutation(len(sample.targets)), _ROWS))
     features, own, order = sample.features, sample.own, generator.permutation(_ROWS)
-    before = _decide(classifiers, features, own)
+    before = _predict(predictors, features, own)
 
     def changed(features: Any, own: np.ndarray | None) -> np.ndarray:
-        return np.average(_decide(classifiers, features, own) != before, 1, sample.weights)
+        moves = np.abs(_predict(predictors, features, own) - before)
+        return np.average(moves > 0 if predictors.classes else moves, 1, sample.weights)
 
     ends = np.cumsum([0, *widths.values()])
     spans = dict(zip(widths, map(slice, ends, ends[1:]), strict=True))
-    usage = _usage(classifiers, features)
+    usage = _usage(predictors, features)
     likely = sorted(spans, key=lambda name: -usage[spans[name]].sum())[:_COLUMNS]
     drivers = {name: changed(_shuffled(features, spans[name], order), own) for name in likely}
     if own is not None and own_name is not None:
@@ -41,14 +42,14 @@ def find_drivers(
     return drivers
 
 
-def _decide(classifiers: Classifiers, features: Any, own: np.ndarray | None) -> np.ndarray:
-    return classifiers.all_decisions(classifiers.inputs(features, own))
+def _predict(predictors: Predictors, features: Any, own: np.ndarray | None) -> np.ndarray:
+    return predictors.all_predictions(predictors.inputs(features, own))
 
 
-def _usage(classifiers: Classifiers, features: Any) -> np.ndarray:
-    if classifiers.scorer is not None:
-        return classifiers.scorer.usage()
-    weights = layers_of(classifiers.points, classifiers.layout)[0].square().mean(1).amax(0)
+def _usage(predictors: Predictors, features: Any) -> np.ndarray:
+    if predictors.scorer is not None:
+        return predictors.scorer.usage()
+    weights = layers_of(predictors.points, predictors.layout)[0].square().mean(1).amax(0)
     squares = features.multiply(features) if scipy.sparse.issparse(features) else features**2
     variances = np.ravel(squares.mean(0)) - np.ravel(features.mean(0)) ** 2
     return weights.numpy() * variances

@@ -1,7 +1,7 @@
 """Linear models and one-layer perceptrons, many at once, as rows of a parameter matrix."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -14,22 +14,21 @@ from torch_moo.problems import Layout, unflatten
 _VALUES_PER_BLOCK = 2**21
 
 
-def build_model(inputs: int, hidden: int | None, base_rate: float, seed: int) -> nn.Module:
-    """A model that predicts about ``base_rate``. Without ``hidden`` units it is linear."""
+def build_model(inputs: int, hidden: int | None, start: Sequence[float], seed: int) -> nn.Module:
+    """A model whose outputs are about ``start``. Without ``hidden`` units it is linear."""
 
-    def layer(inputs: int, outputs: int, bias: float) -> nn.Module:
+    def layer(inputs: int, biases: Sequence[float]) -> nn.Module:
         with torch.random.fork_rng(devices=[]):  # The constructor draws from the global state.
-            linear = nn.Linear(inputs, outputs, dtype=torch.float32, device="cpu")
+            linear = nn.Linear(inputs, len(biases), dtype=torch.float32, device="cpu")
         bound = 0.0 if hidden is None else 1 / math.sqrt(inputs)
         nn.init.uniform_(linear.weight, -bound, bound, generator=generator)
-        nn.init.constant_(linear.bias, bias)
+        linear.bias.data.copy_(torch.tensor(biases, device="cpu"))
         return linear
 
     generator = torch.Generator().manual_seed(seed)
-    log_odds = math.log(base_rate / (1 - base_rate))
     if hidden is None:
-        return layer(inputs, 1, log_odds)
-    return nn.Sequential(layer(inputs, hidden, 0), nn.ReLU(), layer(hidden, 1, log_odds))
+        return layer(inputs, start)
+    return nn.Sequential(layer(inputs, [0.0] * hidden), nn.ReLU(), layer(hidden, start))
 
 
 def layers_of(points: Tensor, layout: Layout) -> list[Tensor]:
@@ -51,16 +50,16 @@ class _SparseProduct(torch.autograd.Function):
 
 
 def forward(layers: list[Tensor], features: Any) -> Tensor:
-    """The logits (P, rows) of every model, for dense or sparse features (rows, d)."""
+    """The outputs (P, width, rows) of every model, for dense or sparse features (rows, d)."""
     weight, bias = layers[0].flatten(0, 1), layers[1].reshape(-1, 1)
     if isinstance(features, Tensor):
         first = torch.addmm(bias, weight, features.T.to(weight.dtype))
     else:
         first = _SparseProduct.apply(weight, features).contiguous() + bias
     if len(layers) == 2:
-        return first
+        return first.unflatten(0, layers[1].shape)
     hidden = first.relu_().unflatten(0, layers[1].shape)
-    return torch.baddbmm(layers[3][..., None], layers[2], hidden)[:, 0]
+    return torch.baddbmm(layers[3][..., None], layers[2], hidden)
 
 
 def take_rows(features: Any, rows: np.ndarray | slice) -> Any:
@@ -78,10 +77,10 @@ def blocks(features: Any, layers: list[Tensor]) -> Iterator[slice]:
     return (slice(start, start + size) for start in range(0, features.shape[0], size))
 
 
-def logits_in_blocks(
+def outputs_in_blocks(
     points: Tensor, layout: Layout, features: Any
 ) -> Iterator[tuple[slice, np.ndarray]]:
-    """Logits (P, block) in float64, so that a decision does not depend on the batch it is in."""
+    """In float64, so that a decision does not depend on the batch that its row is in."""
     layers = layers_of(points.double(), layout)
     for rows in blocks(features, layers):
         yield rows, forward(layers, take_rows(features, rows)).numpy()

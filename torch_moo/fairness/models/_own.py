@@ -1,22 +1,57 @@
-"""What a user's own model says of each row, and the chance of the positive class behind it."""
+"""What a user's own model says of each row, and the chances of the classes behind it.
+
+Its *outputs* have two halves, each as wide as a point's: scores, and then logits that give exactly
+its decisions. For a number, both are the prediction.
+"""
 
 from typing import NamedTuple
 
 import numpy as np
-from scipy.special import logit, ndtri
+from scipy.special import logit, ndtri, softmax
 
 _SUREST = 1 - 1e-7
 _KNOTS = 101
 
 
 def own_outputs(scores: np.ndarray, decisions: np.ndarray, logits: np.ndarray | None) -> np.ndarray:
-    """Shape (rows, 2): the score, and a logit that is above 0 just where the decision is positive.
-
-    A higher score speaks for the positive class. Without ``logits``, the scores are chances.
-    """
+    """Of two classes, where a high score is positive. Without ``logits``, scores are chances."""
     logits = logit(np.clip(scores, 1 - _SUREST, _SUREST)) if logits is None else logits
     signed = np.where(decisions, np.clip(logits, 1e-5, 1e6), np.clip(logits, -1e6, 0))
     return np.column_stack([scores, signed])
+
+
+def own_choices(scores: np.ndarray, decisions: np.ndarray, are_chances: bool = True) -> np.ndarray:
+    """Of several classes, from ``scores`` of shape (rows, classes)."""
+    logits = np.log(np.maximum(scores, 1 - _SUREST)) if are_chances else scores.clip(-1e6, 1e6)
+    agreeing, chosen = logits.copy(), (np.arange(len(logits)), decisions)
+    agreeing[chosen] = -np.inf
+    clear_lead = agreeing.max(1) + 1e-5 * (1 + np.abs(logits).max(1))  # Also in single precision.
+    agreeing[chosen] = np.maximum(logits[chosen], clear_lead)
+    return np.hstack([part[:, 1:] - part[:, :1] for part in (logits, agreeing)])
+
+
+class Recalibration(NamedTuple):
+    """A logistic regression from the scores of several classes to their chances."""
+
+    weights: list[list[float]]
+    biases: list[float]
+
+    @classmethod
+    def fit(cls, scores: np.ndarray, targets: np.ndarray, weights: np.ndarray) -> "Recalibration":
+        from sklearn.linear_model import LogisticRegression
+
+        logistic = LogisticRegression(C=10, max_iter=1000)
+        logistic.fit(_tamed(scores), targets, sample_weight=weights)
+        return cls(logistic.coef_.tolist(), logistic.intercept_.tolist())
+
+    def of(self, scores: np.ndarray) -> np.ndarray:
+        return softmax(_tamed(scores) @ np.transpose(self.weights) + self.biases, 1)[:, 1:]
+
+
+def _tamed(scores: np.ndarray) -> np.ndarray:
+    """Logits on which a claim to be certain is no outlier."""
+    logits = np.log(softmax(np.pad(scores, ((0, 0), (1, 0))), 1) + 0.005)
+    return logits - logits.mean(1, keepdims=True)
 
 
 class Calibration(NamedTuple):

@@ -25,42 +25,44 @@ def assign_folds(sample: Sample, seed: int) -> np.ndarray:
     """Each row's fold. The folds are alike in classes and groups."""
     rows = len(sample.targets)
     order = np.random.default_rng(seed).permutation(rows)
-    strata = combinations(np.column_stack([sample.targets, sample.groups]))[1]
+    strata = combinations(np.column_stack([sample.strata, sample.groups]))[1]
     folds = np.empty(rows, dtype=int)
     folds[order[np.argsort(strata[order], kind="stable")]] = np.arange(rows)
     return folds % (3 if rows > _MANY_ROWS else 5)
 
 
 class Forest:
-    """Gives the mean of several boosted models' chances of each class."""
+    """Gives the mean of several boosted models' chances of each class, or of their numbers."""
 
     def __init__(self, texts: Sequence[str]) -> None:
         self.texts = list(texts)
+        self._of_numbers = "\nobjective=regression" in texts[0]
         self._boosters = [_lightgbm().Booster(model_str=text) for text in texts]
 
     def __reduce__(self) -> tuple[type, tuple[list[str]]]:
         return Forest, (self.texts,)
 
-    def chances(self, features: Any) -> np.ndarray:
-        """Shape (rows, classes)."""
-        return np.mean([_chances(booster, features) for booster in self._boosters], 0)
+    def estimates(self, features: Any) -> np.ndarray:
+        """Shape (rows, classes), or (rows, 1)."""
+        return np.mean([self._estimates(booster, features) for booster in self._boosters], 0)
 
     def out_of_fold(self, features: Any, folds: np.ndarray) -> np.ndarray:
-        """The chances of the training rows, each from the one model that did not see it."""
-        parts = [_chances(b, features[folds == fold]) for fold, b in enumerate(self._boosters)]
-        chances = np.empty((len(folds), parts[0].shape[1]))
-        chances[np.argsort(folds, kind="stable")] = np.concatenate(parts)
-        return chances
+        """The estimates for the training rows, each from the one model that did not see it."""
+        parts = [self._estimates(b, features[folds == f]) for f, b in enumerate(self._boosters)]
+        estimates = np.empty((len(folds), parts[0].shape[1]))
+        estimates[np.argsort(folds, kind="stable")] = np.concatenate(parts)
+        return estimates
 
     def usage(self) -> np.ndarray:
         """Each feature's share of what the splits gain."""
         gains = np.sum([booster.feature_importance("gain") for booster in self._boosters], 0)
         return gains / max(gains.sum(), 1e-12)
 
-
-def _chances(booster: Any, features: Any) -> np.ndarray:
-    chances = booster.predict(features, num_threads=torch.get_num_threads())
-    return chances if chances.ndim == 2 else np.column_stack([1 - chances, chances])
+    def _estimates(self, booster: Any, features: Any) -> np.ndarray:
+        values = booster.predict(features, num_threads=torch.get_num_threads())
+        if self._of_numbers:
+            return values[:, None]
+        return values if values.ndim == 2 else np.column_stack([1 - values, values])
 
 
 class Grower:
@@ -88,13 +90,16 @@ class Grower:
             (np.flatnonzero(used & (self._folds != f)), np.flatnonzero(used & (self._folds == f)))
             for f in range(self._folds.max() + 1)
         ]
-        task = {"objective": "multiclass", "num_class": classes}
-        settings = _settings(int(used.sum())) | (task if classes > 2 else {"objective": "binary"})
+        task: dict[str, Any] = {"objective": "binary" if classes else "regression"}
+        if classes > 2:
+            task = {"objective": "multiclass", "num_class": classes}
+        settings = _settings(int(used.sum())) | task
         result = lightgbm.cv(
             self._common | settings,
             self._data.set_label(labels),
             _MOST_ROUNDS,
             folds=splits,
+            stratified=False,
             callbacks=[lightgbm.early_stopping(_PATIENCE, verbose=False, min_delta=1e-4)],
             return_cvbooster=True,
         )["cvbooster"]

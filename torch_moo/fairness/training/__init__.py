@@ -1,4 +1,4 @@
-"""Train a front of classifiers, keep its best points, and choose among them."""
+"""Train a front of models, keep its best points, and choose among them."""
 
 from torch_moo.fairness.training._advice import cautions as cautions
 from torch_moo.fairness.training._advice import no_better_than_baseline as no_better_than_baseline
@@ -6,7 +6,7 @@ from torch_moo.fairness.training._choice import Candidates as Candidates
 from torch_moo.fairness.training._choice import Demand as Demand
 from torch_moo.fairness.training._cross_fit import Twin as Twin
 from torch_moo.fairness.training._evidence import Evidence as Evidence
-from torch_moo.fairness.training._models import classifiers_of as classifiers_of
+from torch_moo.fairness.training._models import predictors_of as predictors_of
 from torch_moo.fairness.training._models import train_models as train_models
 from torch_moo.fairness.training._population import train_population as train_population
 from torch_moo.fairness.training._settings import MODELS as MODELS

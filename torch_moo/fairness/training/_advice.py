@@ -1,11 +1,11 @@
 """Say what a trade-off's figures cannot show, with advice that fits the case."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 
 from torch_moo.fairness.data import Notice, Wording
-from torch_moo.fairness.metrics import CONDITIONS
+from torch_moo.fairness.metrics import ClassScores, Scores, conditions_of
 from torch_moo.fairness.training._settings import OWN_MODEL
 from torch_moo.fairness.training._trade_off import TradeOff
 
@@ -15,17 +15,36 @@ _RARE = 0.25
 _SPLITS = {"val": "validation", "test": "test"}
 
 
-def cautions(result: TradeOff, wording: Wording) -> Iterator[Notice]:
-    """Warnings about groups with too few held-out rows for their gap to mean much."""
+def cautions(result: TradeOff, classes: Sequence[object], wording: Wording) -> Iterator[Notice]:
+    """Warnings about groups and classes with too few held-out rows for a gap to mean much."""
     for index, (_, groups) in enumerate(result.scores["val"].attributes):
         more_rows = "Use more rows, or hold out a larger share of them."
         advice = wording.merge if len(groups) > 2 else more_rows
         yield from (Notice(text, advice) for text in _too_few_rows(result, index))
-    own = result.training.model == OWN_MODEL
-    if own and result.scores["train"].quality("balanced_accuracy")[0] < 0.45:
+    train = result.scores["train"]
+    if train.classes > 2:
+        yield from _rare_classes(result.scores["val"], classes)
+    if result.training.model != OWN_MODEL:
+        return
+    if train.classes and train.quality("balanced_accuracy")[0] < 0.9 / train.classes:
         yield Notice(
             "The existing model does worse than guessing, so its scores may run the other way.",
             "Check which class is positive, and whether a high score speaks for it.",
+        )
+    elif not train.classes and not train.informative[0]:
+        yield Notice(
+            "The existing model does worse than always predicting the mean.",
+            "Check that its predictions are in the outcome's own unit.",
+        )
+
+
+def _rare_classes(scores: Scores, names: Sequence[object]) -> Iterator[Notice]:
+    sizes = scores.sizes(0).sum(0)
+    if rare := [f"{c!r} ({n})" for c, n in zip(names, sizes, strict=True) if n < _TINY_GROUP]:
+        yield Notice(
+            f"Rare classes have under {_TINY_GROUP} validation rows: {', '.join(rare)}. A model "
+            "may seldom predict them, and then their gaps say little.",
+            "Merge them with others, or use more rows.",
         )
 
 
@@ -33,7 +52,8 @@ def _too_few_rows(result: TradeOff, attribute: int) -> Iterator[str]:
     held_out = {_SPLITS[split]: s for split, s in result.scores.items() if split in _SPLITS}
     name, groups = result.scores["val"].attributes[attribute]
     sizes = np.stack([s.sizes(attribute) for s in held_out.values()])  # (splits, groups, class)
-    classes = [target for target in CONDITIONS[result.training.criterion] if target is not None]
+    conditions = conditions_of(result.training.criterion, result.scores["val"].classes)
+    classes = [target for target in conditions if target is not None]
     compared = sizes[..., classes].min(-1) if classes else sizes.sum(-1)
     for split, counts, present in zip(held_out, compared, sizes.sum(-1) > 0, strict=True):
         if present.sum() < 2:
@@ -58,15 +78,16 @@ def no_better_than_baseline(result: TradeOff, wording: Wording) -> Notice | None
     """The verdict on a front that is of no use."""
     if result.beats_baseline:
         return None
-    training, rate = result.training, result.scores["train"].outcome_rate
-    ideas = []
-    if training.metric == "accuracy" and min(rate, 1 - rate) < _RARE:
+    training, train, ideas = result.training, result.scores["train"], []
+    rarest = train.class_shares.min() if isinstance(train, ClassScores) else 1
+    if training.metric == "accuracy" and rarest < _RARE:
         metric = wording.option("metric", "balanced_accuracy")
-        ideas.append(f"{metric}, since only {min(rate, 1 - rate):.0%} of rows have the rarer class")
+        ideas.append(f"{metric}, since only {rarest:.0%} of rows have the rarest class")
     if training.is_network:
         ideas.append(wording.option("model", "trees"))
     ideas.append("more rows, or columns that say more about the outcome")
     return Notice(
-        "No model beats the baseline, which gives every row the same class, by more than chance.",
+        "No model beats the baseline, which gives every row the same "
+        f"{'class' if train.classes else 'number'}, by more than chance.",
         f"Try {'; or '.join(ideas)}.",
     )

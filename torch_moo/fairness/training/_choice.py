@@ -49,12 +49,16 @@ class Demand(NamedTuple):
             return f"a ratio of at least {self.min_ratio:g}"
         return f"a gap of at most {self.max_gap:g}"
 
-    def check(self) -> None:
+    def check(self, in_units: bool = False) -> None:
+        """``in_units`` says that the gap is in the outcome's unit."""
         given = self.given
         if len(given) > 1:
             raise InputError(f"Give only one of {' and '.join(given)}.")
         for name in set(given) & set(_BOUNDS):
-            check_number(f"{_BOUNDS[name]} is a share, so it", getattr(self, name), 0, 1)
+            if in_units and name == "max_gap":
+                check_number(_BOUNDS[name], self.max_gap, 0, math.inf)
+            else:
+                check_number(f"{_BOUNDS[name]} is a share, so it", getattr(self, name), 0, 1)
         if self.confidence is not None:
             check_number("The confidence is a chance, so it", self.confidence, 0.5, 0.999999)
             if given and self.unfairness is None:
@@ -66,19 +70,20 @@ class Demand(NamedTuple):
 class Candidates(NamedTuple):
     """Each point's figures on validation rows. Format 1 has only the first four."""
 
-    accuracy: np.ndarray
+    accuracy: np.ndarray | None  # None for a number.
     gap: np.ndarray  # NaN where undefined.
     constant: np.ndarray
     nearly_constant: np.ndarray  # True of a constant one too.
     ratio: np.ndarray | None = None
     score: np.ndarray | None = None  # By the metric.
     metric: str = "accuracy"
-    evidence: Evidence | None = None  # From format 3 on, as is the baseline.
+    evidence: Evidence | None = None  # From format 3 on, as are the rest.
     baseline: float = -math.inf
+    in_units: bool = False  # Whether the gap is in the outcome's unit.
 
     @property
     def quality(self) -> np.ndarray:
-        return self.accuracy if self.score is None else self.score
+        return np.asarray(self.accuracy if self.score is None else self.score)
 
     @property
     def best(self) -> int:
@@ -90,7 +95,7 @@ class Candidates(NamedTuple):
         return self._first(self.gap <= max_gap, self.gap, -self.quality)
 
     def choose(self, demand: Demand, wording: Wording = _IN_PYTHON) -> int:
-        demand.check()
+        demand.check(self.in_units)
         return (
             self._meeting(demand) if demand.confidence is None else self._assured(demand, wording)
         )
@@ -103,9 +108,10 @@ class Candidates(NamedTuple):
             if not self.nearly_constant.all() and not np.isnan(self.gap).all():
                 other = self._first(~self.nearly_constant, -self.quality, self.gap)
                 nearest = f" The fairest point that does not is {self._describe(other)}."
+            kind, what = ("model", "number") if self.accuracy is None else ("classifier", "class")
             yield Notice(
-                f"Point {point} is a {nearly}constant classifier: like the baseline, it gives "
-                f"{nearly}every validation row the same class.{nearest}"
+                f"Point {point} is a {nearly}constant {kind}: like the baseline, it gives "
+                f"{nearly}every validation row the same {what}.{nearest}"
             )
         if demand.unfairness is None or demand.confidence is not None:
             return
@@ -114,11 +120,10 @@ class Candidates(NamedTuple):
         remedy = f"For a bound that holds there, train with {wording.option('confidence', 0.9)}."
         if self.evidence is None:
             yield Notice(f"{text} it may not.", remedy)
-        elif (
-            limit := min(
-                self.evidence.trials[of].limit([self.evidence.models[point]], _DOUBT)[0], 1
-            )
-        ) > most:
+            return
+        limit = self.evidence.trials[of].limit([self.evidence.models[point]], _DOUBT)[0]
+        limit = limit if self.in_units and of == "gap" else min(limit, 1)
+        if limit > most:
             yield Notice(f"{text} it could be {_bound_text(of, limit)}.", remedy)
 
     def _assured(self, demand: Demand, wording: Wording) -> int:
@@ -157,6 +162,8 @@ class Candidates(NamedTuple):
         if demand.min_score is not None:
             return self._fairest_above(self.metric, self.quality, demand.min_score)
         assert demand.min_accuracy is not None
+        if self.accuracy is None:
+            raise InputError("A number has no accuracy. Give a least score, which is of R².")
         return self._fairest_above("accuracy", self.accuracy, demand.min_accuracy)
 
     def _by_gap(self, max_gap: float) -> int:
@@ -175,8 +182,8 @@ class Candidates(NamedTuple):
             )
         if np.isnan(self.ratio).all():
             raise InputError(
-                "No point has a ratio of selection rates, as none gives a validation row the "
-                "positive class in two groups that can be compared. Name a point."
+                "No point has a ratio, which needs two groups with validation rows, whose rates or "
+                "mean predictions are not below 0 and not both 0. Bound the gap, or name a point."
             )
         # A ratio of exactly four fifths can come out of the division a hair below 0.8.
         meets = self.ratio >= min_ratio - 1e-12
@@ -204,18 +211,25 @@ class Candidates(NamedTuple):
     def _describe(self, point: int) -> str:
         # Rounded outwards, so that each figure selects a point when it is given as a bound.
         figures = {"accuracy": self.accuracy, self.metric.replace("_", " "): self.quality}
-        shown = " and ".join(f"{name} {_floor(values[point])}" for name, values in figures.items())
-        return f"point {point}, with gap {math.ceil(self.gap[point] * 1e4) / 1e4:.4f} and {shown}"
+        shown = (f"{name} {_floor(v[point])}" for name, v in figures.items() if v is not None)
+        return f"point {point}, with gap {_ceiling(self.gap[point], 4)} and {' and '.join(shown)}"
 
 
 def _floor(value: float) -> str:
     return f"{math.floor(value * 1e4) / 1e4:.4f}"
 
 
+def _ceiling(value: float, decimals: int) -> str:
+    """With more decimals if the value is tiny, as a gap in some units is."""
+    if not 0 < value < math.inf:
+        return f"{value:g}"
+    decimals = max(decimals, 1 - math.floor(math.log10(value)))
+    return f"{math.ceil(value * 10**decimals) / 10**decimals:.{decimals}f}"
+
+
 def _bound_text(of: str, unfairness: float) -> str:
     """Rounded outwards, so that it is met when it is given as a bound."""
-    outwards = math.ceil(unfairness * 1e3) / 1e3
-    return f"{outwards if of == 'gap' else 1 - outwards:.3f}"
+    return _ceiling(unfairness, 3) if of == "gap" else _floor(1 - unfairness)
 
 
 def _refusal(evidence: Evidence, demand: Demand, nearest: float, wording: Wording) -> str:
@@ -225,7 +239,7 @@ def _refusal(evidence: Evidence, demand: Demand, nearest: float, wording: Wordin
         f"These {evidence.rows:,} rows cannot show, with {100 * demand.confidence:g}% confidence, "
         f"that a useful model has {demand.text}."
     )
-    if nearest < 1:
+    if nearest < (math.inf if of == "gap" else 1):
         text += f" The nearest bound that they support is {_bound_text(of, nearest)}."
     needed = evidence.rows_needed(of, most, demand.confidence)
     if np.isnan(needed):

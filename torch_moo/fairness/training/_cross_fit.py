@@ -41,7 +41,7 @@ def cross_fitted_means(
             values += stretch * (values - others)
         members = np.hstack([np.eye(n)[g] for n, g in zip(counts, rows.groups.T, strict=True)])
         weights = 1 if rows.weights is None else rows.weights[:, None] / unit
-        once, twice = members * weights, members * weights**2
+        once, twice = ((members * weights**power).astype(values.dtype) for power in (1, 2))
         parts = used @ once, used @ twice, values @ once, values @ twice, values**2 @ twice
         sums += np.broadcast_arrays(*parts)
     return [Means.from_sums(part) for part in np.split(sums, np.cumsum(counts)[:-1], -1)]

@@ -34,7 +34,7 @@ class Trial(NamedTuple):
     def plan(cls, of: str, train: Scores, metric: str, means: list[Means]) -> "Trial":
         known = [train.means(index, train.figures(of)) for index in range(len(means))]
         order = np.argsort(_unfairness_limit(of, known, _ORDERING_RISK), kind="stable")
-        order = order[~train.constant[order]]
+        order = order[~(train.constant | train.spoilt)[order]]
         quality = train.quality(metric)[order]
         order = order[quality >= np.maximum.accumulate(quality) - _BEHIND]
         fairest = order[~train.nearly_constant[order]][:1]
@@ -70,7 +70,7 @@ class Evidence(NamedTuple):
     def rows_needed(self, of: str, bound: float, confidence: float) -> float:
         """About how many rows leave the fairest model half of its room; or NaN if none would."""
         trial = self.trials[of]
-        first, room = trial.fairest, bound - trial.least
+        first, room = trial.fairest, bound - trial.least - trial.means[0].slack
         if not room > 0:
             return np.nan
         # A group that the validation rows lack is taken to have one row there.
@@ -94,23 +94,19 @@ class Evidence(NamedTuple):
         arrays = {"models": self.models}
         for of, trial in self.trials.items():
             arrays |= {f"{of}_{name}": np.array(getattr(trial, name)) for name in Trial._fields[2:]}
-            arrays |= {f"{of}_{index}": np.stack(m) for index, m in enumerate(trial.means)}
-        header = {"trials": list(self.trials), "attributes": self.attributes, "rows": self.rows}
+            arrays |= {f"{of}_{index}": np.stack(m[:3]) for index, m in enumerate(trial.means)}
+        kinds = {of: trial.means[0][3:] for of, trial in self.trials.items()}
+        header = {"trials": kinds, "attributes": self.attributes, "rows": self.rows}
         return arrays, header | {"cross_fitted": self.cross_fitted}
 
     @classmethod
     def from_arrays(cls, arrays: dict[str, np.ndarray], header: dict[str, Any]) -> "Evidence":
         attributes = list(map(Attribute._make, header["attributes"]))
         trials = {}
-        for of in header["trials"]:
-            means = [Means(*arrays[f"{of}_{index}"]) for index in range(len(attributes))]
-            trials[of] = Trial(
-                of,
-                means,
-                arrays[f"{of}_order"],
-                arrays[f"{of}_fairest"],
-                float(arrays[f"{of}_least"]),
-            )
+        for of, kind in header["trials"].items():
+            means = [Means(*arrays[f"{of}_{index}"], *kind) for index in range(len(attributes))]
+            order, fairest, least = (arrays[f"{of}_{name}"] for name in Trial._fields[2:])
+            trials[of] = Trial(of, means, order, fairest, float(least))
         return cls(trials, attributes, arrays["models"], header["rows"], header["cross_fitted"])
 
 

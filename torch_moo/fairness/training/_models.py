@@ -6,9 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from torch_moo._errors import InputError
 from torch_moo.fairness.data import Sample
 from torch_moo.fairness.metrics import Attribute
-from torch_moo.fairness.models import Classifiers, Scorer, fit_scorer
+from torch_moo.fairness.models import Predictors, Scorer, Units, fit_scorer
 from torch_moo.fairness.training._population import train_population
 from torch_moo.fairness.training._settings import Training
 from torch_moo.fairness.training._thresholds import train_thresholds
@@ -22,14 +23,15 @@ class Trained(NamedTuple):
     scorer: Scorer | None
     train: Sample
     val: Sample
+    units: Units | None
 
     @property
-    def classifiers(self) -> Classifiers:
-        return classifiers_of(self.front, self.scorer)
+    def predictors(self) -> Predictors:
+        return predictors_of(self.front, self.scorer, self.units)
 
     def predictions(self, rows: Sample) -> np.ndarray:
         """Shape (P, rows)."""
-        return self.classifiers.all_decisions(rows.features)
+        return self.predictors.all_predictions(rows.features)
 
 
 def train_models(
@@ -41,15 +43,27 @@ def train_models(
 ) -> Trained:
     train, val = samples["train"], samples["val"]
     attributes = trained_on(attributes, train)
+    units = None if train.classes else _units(train)
+    rows = units.standard(train) if units else train
     if training.is_network:
-        front = train_population(train, attributes, training, progress, checkpoint)
-        return Trained(front, None, train, val)
-    scorer, outputs = fit_scorer(train, attributes, training.criterion, int(training.seed))
-    train = train._replace(features=outputs)
-    front = train_thresholds(train, attributes, training, progress, checkpoint)
-    return Trained(
-        front, scorer, train, val._replace(features=scorer.outputs(val.features, val.own))
-    )
+        front = train_population(rows, attributes, training, progress, checkpoint)
+        return Trained(front, None, train, val, units)
+    scorer, outputs = fit_scorer(rows, attributes, training.criterion, int(training.seed))
+    rows, train = rows._replace(features=outputs), train._replace(features=outputs)
+    front = train_thresholds(rows, attributes, training, progress, checkpoint)
+    inputs = predictors_of(front, scorer, units).inputs(val.features, val.own)
+    return Trained(front, scorer, train, val._replace(features=inputs), units)
+
+
+def _units(train: Sample) -> Units:
+    centre = float(np.average(train.targets, weights=train.weights))
+    scale = float(np.average((train.targets - centre) ** 2, weights=train.weights) ** 0.5)
+    if not (np.ptp(train.targets) and scale):
+        raise InputError(
+            f"All training rows have the outcome {centre:g}, so there is nothing to learn. Use "
+            "more rows with other outcomes."
+        )
+    return Units(centre, scale)
 
 
 def trained_on(attributes: Sequence[Attribute], train: Sample) -> list[Attribute]:
@@ -58,6 +72,6 @@ def trained_on(attributes: Sequence[Attribute], train: Sample) -> list[Attribute
     return [Attribute(name, groups[:count]) for (name, groups), count in seen]
 
 
-def classifiers_of(front: Front, scorer: Scorer | None) -> Classifiers:
+def predictors_of(front: Front, scorer: Scorer | None, units: Units | None) -> Predictors:
     assert front._layout is not None
-    return Classifiers(front.parameters, front._layout, scorer)
+    return Predictors(front.parameters, front._layout, scorer, units)

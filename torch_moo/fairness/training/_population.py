@@ -1,4 +1,4 @@
-"""Train a population of classifiers, from accuracy alone to the strongest penalty."""
+"""Train a population of networks, from accuracy alone to the strongest penalty."""
 
 import dataclasses
 from collections.abc import Sequence
@@ -13,13 +13,16 @@ from torch import Tensor
 from torch_moo._errors import InputError
 from torch_moo.fairness.data import Sample
 from torch_moo.fairness.metrics import Attribute, best_threshold
-from torch_moo.fairness.models import Classifiers, build_model
+from torch_moo.fairness.models import Predictors, build_model
 from torch_moo.fairness.training._problem import FairProblem
 from torch_moo.fairness.training._settings import Training, with_defaults
+from torch_moo.fairness.training._tasks import Number, Task, classes_task
 from torch_moo.front import Front, spread_weights, train_sums
 from torch_moo.problems import layout_of
 
 _PILOT_STRENGTHS = [0.0, *np.logspace(-1.5, 3, 10)]
+# Stronger penalties on distributions only drown the loss in the noise of a minibatch.
+_ON_DISTRIBUTIONS = 0.05
 _REFINING = 0.1  # The share of the rate for models that start from a similar pilot model.
 _MOST_PARAMETERS = 100_000_000
 
@@ -39,28 +42,30 @@ def train_population(
             f"{training.population} models on {inputs:,} encoded features pass the limit of "
             f"{_MOST_PARAMETERS:,} parameters. Lower population or hidden, or use fewer features."
         )
-    rate, threshold = sample.outcome_rate, _threshold(sample, attributes, training, hidden)
-    # The share of positives once the classes are weighted, which is where a model should start.
-    start = rate * (1 - threshold) / (rate * (1 - threshold) + (1 - rate) * threshold)
-    model = build_model(inputs, hidden, start, int(training.seed))
-    problem = FairProblem(sample, attributes, training, model, threshold)
+    task = _task(sample, attributes, training, hidden)
+    model = build_model(inputs, hidden, task.start, int(training.seed))
+    problem = FairProblem(sample, attributes, training, model, task)
     return sweep(problem, sample, attributes, training, progress, checkpoint)
 
 
-def _threshold(
+def _task(
     sample: Sample, attributes: Sequence[Attribute], training: Training, hidden: int | None
-) -> float:
-    """The chance above which the metric is best served by a positive decision."""
+) -> Task:
+    """With the classes weighted as serves the metric."""
+    if sample.classes != 2:
+        return classes_task(sample, training.metric) if sample.classes else Number()
     chances = sample.targets.astype(float)
     if training.metric == "f1":  # That depends on how well the classes can be told apart.
-        model = build_model(sample.features.shape[1], hidden, sample.outcome_rate, training.seed)
+        task = classes_task(sample, "accuracy")
+        model = build_model(sample.features.shape[1], hidden, task.start, training.seed)
         plain = dataclasses.replace(training, criterion="demographic_parity")
-        problem = FairProblem(sample, attributes, plain, model, 0.5)
+        problem = FairProblem(sample, attributes, plain, model, task)
         weights = _weights(np.zeros(1), torch.ones(1, len(attributes), dtype=torch.float64))
         options: Any = {"iterations": training.iterations, "lr": training.lr, "seed": training.seed}
         points = train_sums(problem, weights, progress=False, **options).parameters
-        chances = expit(Classifiers(points, layout_of(model)).logits(0, sample.features))
-    return best_threshold(training.metric, chances, sample.unit_weights)
+        chances = expit(Predictors(points, layout_of(model)).outputs(0, sample.features))
+    threshold = best_threshold(training.metric, chances, sample.unit_weights)
+    return classes_task(sample, training.metric, threshold)
 
 
 def sweep(
@@ -98,11 +103,12 @@ def sweep(
 
     # Which strengths matter differs by orders of magnitude between tables, so a few scout first.
     even = torch.ones(1, len(attributes), dtype=torch.float64)
-    pilot = train(_weights(np.array(_PILOT_STRENGTHS), even), None, lr, None)
-    places = _even_places(pilot.values.numpy(), problem.constant_loss, population)
+    unit = _ON_DISTRIBUTIONS if problem.by_distribution else 1
+    pilot = train(_weights(unit * np.array(_PILOT_STRENGTHS), even), None, lr, None)
+    places = _even_places(pilot.values.numpy(), problem.task.constant_loss, population)
     strengths = np.interp(places, range(len(pilot)), _PILOT_STRENGTHS)
     geometric = np.exp(np.interp(places, range(1, len(pilot)), np.log(_PILOT_STRENGTHS[1:])))
-    strengths = np.where(places < 1, strengths, geometric)
+    strengths = unit * np.where(places < 1, strengths, geometric)
     directions = even.repeat(population, 1)
     if len(attributes) > 1:
         # Every other model stresses all attributes alike, since a gap is the largest of theirs.
@@ -124,7 +130,7 @@ def _spread(objectives: int, count: int, generator: torch.Generator) -> Tensor:
 
 def _even_places(values: np.ndarray, constant: float, count: int) -> np.ndarray:
     """Fractional indices into the pilot's models that are evenly spaced along its front."""
-    # Both run from 0 to 1: the loss up to a constant classifier's, and the gap down to none.
+    # Both run from 0 to 1: the loss up to a constant model's, and the gap down to none.
     loss = np.clip((values[:, 0] - values[0, 0]) / max(constant - values[0, 0], 1e-3), 0, 1)
     gap = np.sqrt(values[:, 1:].sum(1))
     gap = np.minimum.accumulate(gap) / max(gap[0], 1e-6)

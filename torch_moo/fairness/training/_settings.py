@@ -10,7 +10,13 @@ import numpy as np
 
 from torch_moo._errors import InputError, check_choice
 from torch_moo.fairness.data import Sample
-from torch_moo.fairness.metrics import CONDITIONS, METRICS, Attribute
+from torch_moo.fairness.metrics import (
+    COMPARED_AMOUNTS,
+    COMPARED_RATES,
+    Attribute,
+    conditions_of,
+    metrics_for,
+)
 from torch_moo.front import check_options
 
 MODELS = ("linear", "mlp", "trees")
@@ -42,9 +48,9 @@ class Training:
     metric: str = "accuracy"
 
     def __post_init__(self) -> None:
-        check_choice("criterion", self.criterion, CONDITIONS)
+        check_choice("criterion", self.criterion, COMPARED_RATES | COMPARED_AMOUNTS)
         check_choice("model", self.model, (*MODELS, OWN_MODEL))
-        check_choice("metric", self.metric, METRICS)
+        check_choice("metric", self.metric, (*metrics_for(2), *metrics_for(0)))
         check_options(iterations=self.iterations, lr=self.lr)
         check_number("seed", self.seed, 0, 2**63 - 1, whole=True)
         check_number("hidden", self.hidden, 1, 4096, whole=True)
@@ -56,6 +62,12 @@ class Training:
             if not self.is_network:
                 raise InputError("weight_decay is for a linear model or an mlp. Leave it out.")
 
+    def check_outcome(self, classes: int) -> None:
+        outcome = f"{classes} classes" if classes else "a number"
+        criteria = COMPARED_RATES if classes else COMPARED_AMOUNTS
+        check_choice(f"For {outcome}, the criterion", self.criterion, criteria)
+        check_choice(f"For {outcome}, the metric", self.metric, metrics_for(classes))
+
     @property
     def is_network(self) -> bool:
         return self.model in _WEIGHT_DECAY
@@ -64,7 +76,9 @@ class Training:
 def with_defaults(training: Training, sample: Sample, attributes: Sequence[Attribute]) -> Training:
     """Fill in each option that is ``None``, as suits these training rows."""
     rows = len(sample.targets)
-    cells = len(CONDITIONS[training.criterion]) * int((sample.groups.max(0) + 1).sum())
+    cells = len(conditions_of(training.criterion, sample.classes)) * int(
+        (sample.groups.max(0) + 1).sum()
+    )
     usual = min(max(_BATCH_SIZE, _ROWS_PER_CELL * cells), _LARGEST_BATCH)
     batch_size = min(training.batch_size or usual, rows)
     defaults: dict[str, Any] = {

@@ -1,7 +1,8 @@
-"""Train a population of thresholds on a scorer's outputs. The scorer itself stays as it is."""
+"""Train a population of linear moves of a scorer's estimates. The scorer itself stays as it is."""
 
 from collections.abc import Sequence
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import torch
@@ -9,42 +10,44 @@ from scipy.special import expit, logit
 from torch import Tensor
 
 from torch_moo.fairness.data import Sample
-from torch_moo.fairness.metrics import TEMPERATURE, Attribute, best_threshold, soft_decisions
-from torch_moo.fairness.models import CHANCE, FIRST_CLUE, OWN, build_model, forward
+from torch_moo.fairness.metrics import Attribute, best_threshold
+from torch_moo.fairness.models import build_model, decide
 from torch_moo.fairness.training._population import sweep
-from torch_moo.fairness.training._problem import Batch, FairProblem
+from torch_moo.fairness.training._problem import FairProblem
 from torch_moo.fairness.training._settings import Training, with_defaults
+from torch_moo.fairness.training._tasks import Number, Task, classes_task, truth_of
 from torch_moo.front import Front
 from torch_moo.problems import layout_of
 
-# A decision turns from no to yes over about this much of the margin, which runs from -1 to 1.
-_SOFTNESS = 0.04
 # Parity on the training rows can fall short on others, so the validation rows get more to choose
 # from. The thresholds that have shed these shares of the gap move further by these factors.
 _SHED = (0.6, 0.85)
 _FURTHER = 1 + 0.02 * 1.5 ** np.arange(12)
-# And every third threshold is also raised and lowered for all rows alike, by these logits.
+# Of two classes, every third threshold is also raised and lowered for all rows, by these logits.
 _SHIFTS = np.outer([0.32, 0.75, 1.4, 2.2], [-1, 1]).ravel()
+# Of a number, these shares of the move to the groups' mean quantiles are tried.
+_TOWARDS_MEAN = np.array([0.8, 0.9, 0.94, 0.96, 0.98, 0.99, 1, 1.01, 1.02, 1.04])
 
 
-class _ThresholdProblem(FairProblem):
-    """The cost of the errors themselves, of which a logistic loss would be a poor stand-in.
+class _Plain(NamedTuple):
+    """The best model without regard to groups: ``estimates @ weight.T + bias``."""
 
-    The features are a fixed margin, the chance of the positive class that errors are counted
-    against, and then the clues, whose weights are the variables.
-    """
+    task: Task
+    weight: np.ndarray
+    bias: np.ndarray
+    unit: float = 1.0  # Training divides the outputs by this.
 
-    def _outputs(self, layers: list[Tensor], batch: Batch) -> tuple[Tensor, Tensor]:
-        margins, chances, clues = batch.features.tensor_split([1, 2], 1)
-        logits = (margins.T + forward(layers, clues)) * (TEMPERATURE / _SOFTNESS)
-        decisions = soft_decisions(logits)
-        missed, false_alarm = self._costs[1] * chances.T, self._costs[0] * (1 - chances.T)
-        return torch.addcmul(missed, decisions, false_alarm - missed), decisions
-
-    @property
-    def constant_loss(self) -> float:
-        rate = self._sample.outcome_rate
-        return min(self._costs[0] * (1 - rate), self._costs[1] * rate)
+    @classmethod
+    def of(cls, sample: Sample, estimates: np.ndarray, metric: str) -> "_Plain":
+        if sample.classes == 2:
+            threshold = best_threshold(metric, estimates[:, 0], sample.unit_weights)
+            task = classes_task(sample, metric, threshold, counts_errors=True)
+            return cls(task, np.eye(1), np.array([-threshold]), 2 * threshold * (1 - threshold))
+        if sample.classes:  # What is at stake in each class, less that in the first.
+            task = classes_task(sample, metric, counts_errors=True)
+            first, others = task.costs[0], task.costs[1:]
+            return cls(task, np.diag(others) + first, np.full(len(others), -first))
+        return cls(Number(float(np.square(estimates).mean())), np.eye(1), np.zeros(1))
 
 
 def train_thresholds(
@@ -58,44 +61,51 @@ def train_thresholds(
 
     The first is the user's own model, if there is one, or else the best without regard to groups.
     """
-    training = with_defaults(training, sample, attributes)
+    training, width = with_defaults(training, sample, attributes), max(sample.classes - 1, 1)
     # A minibatch takes a row from each stretch, so with like rows together it has little noise.
-    sample = sample.take(np.lexsort((sample.features[:, CHANCE], sample.targets, *sample.groups.T)))
-    chances, clues = sample.features[:, CHANCE], sample.features[:, FIRST_CLUE:]
-    threshold = best_threshold(training.metric, chances, sample.unit_weights)
-    unit = 2 * threshold * (1 - threshold)
+    labels = [sample.targets] if sample.classes else []
+    sample = sample.take(np.lexsort((sample.features[:, 0], *labels, *sample.groups.T)))
+    estimates, own, clues = np.hsplit(sample.features, [width, 2 * width])
+    plain = _Plain.of(sample, estimates, training.metric)
     # Each clue is scaled by its size where it is large, be that in many rows or in few.
     sizes = np.sqrt(((clues**4).mean(0) + 1e-12) / ((clues**2).mean(0) + 1e-8))
-    # The trees' chances are less noisy than the labels, but cannot show their own faults.
-    trusted = sample.own is None and training.criterion != "group_loss"
-    truth = chances if trusted else sample.targets
+    rows = sample._replace(features=(clues / sizes).astype(np.float32))
+    # The trees' estimates are less noisy than the targets, but cannot show their own faults.
+    trusted = sample.own is None and training.criterion not in ("group_loss", "equal_error")
+    truth = estimates if trusted else truth_of(sample)
+    task = plain.task if trusted or sample.classes else Number()
 
-    def problem_with(margins: np.ndarray) -> FairProblem:
-        features = np.column_stack([margins, truth, clues / sizes]).astype(np.float32)
-        model = build_model(clues.shape[1], None, 0.5, 0)
-        rows = sample._replace(features=features)
-        return _ThresholdProblem(rows, attributes, training, model, threshold)
+    def problem_with(offsets: np.ndarray) -> FairProblem:
+        model = build_model(clues.shape[1], None, [0.0] * width, 0)
+        return FairProblem(rows, attributes, training, model, task, truth, offsets)
 
-    problem = problem_with((chances - threshold) / unit)
+    problem = problem_with((estimates @ plain.weight.T + plain.bias) / plain.unit)
     swept = sweep(problem, sample, attributes, training, progress, checkpoint)
-    moves = swept.parameters.clone()
-    moves[0] = 0
-    if training.criterion != "group_loss":
-        moves = torch.cat([moves, _moved_further(swept)])
-        shifts = (threshold - expit(logit(threshold) + _SHIFTS)) / unit
-        moves = torch.cat([moves, *(_shifted(moves[::3], shift) for shift in shifts)])
-    values = problem.evaluate(moves)
-
-    points = moves.new_zeros((len(moves), sample.features.shape[1] + 1))
-    points[:, CHANCE] = 1
-    points[:, FIRST_CLUE:-1] = unit * moves[:, :-1] / moves.new_tensor(sizes)
-    points[:, -1] = unit * moves[:, -1] - threshold
+    moves = _candidates(swept, sample.classes, training.criterion, plain, float(sizes[0]))
+    values, points = problem.evaluate(moves), _as_points(moves, plain, sizes)
     if sample.own is not None:
-        as_it_stands = problem_with(np.where(sample.own[:, 1] > 0, 1, -1)).evaluate(moves[:1])
-        points, values = torch.cat([0 * points[:1], points]), torch.cat([as_it_stands, values])
-        points[0, OWN] = 1
-    layout = layout_of(build_model(sample.features.shape[1], None, 0.5, 0))
+        as_it_stands = problem_with(_sure_margins(own) if sample.classes else own)
+        values = torch.cat([as_it_stands.evaluate(moves[:1]), values])
+        points = torch.cat([0 * points[:1], points])
+        points[0, :-width].view(width, -1)[:, width : 2 * width] = torch.eye(width)
+    layout = layout_of(build_model(sample.features.shape[1], None, [0.0] * width, 0))
     return Front(problem.names, values, points, layout)
+
+
+def _candidates(swept: Front, classes: int, criterion: str, plain: _Plain, size: float) -> Tensor:
+    """No move, the trained ones, and some variations. ``size`` is that of the first clue."""
+    moves = torch.cat([0 * swept.parameters[:1], swept.parameters[1:]])
+    if criterion == "group_loss":
+        return moves
+    moves = torch.cat([moves, _moved_further(swept)])
+    if classes == 2:
+        threshold = -plain.bias[0]
+        shifts = (threshold - expit(logit(threshold) + _SHIFTS)) / plain.unit
+        moves = torch.cat([moves, *(_shifted(moves[::3], shift) for shift in shifts)])
+    elif not classes and criterion == "demographic_parity":
+        first_clue = moves.new_tensor(size * _TOWARDS_MEAN)[:, None] * torch.eye(1, moves.shape[1])
+        moves = torch.cat([moves, first_clue])
+    return moves
 
 
 def _moved_further(swept: Front) -> Tensor:
@@ -107,3 +117,17 @@ def _moved_further(swept: Front) -> Tensor:
 
 def _shifted(moves: Tensor, shift: float) -> Tensor:
     return torch.cat([moves[:, :-1], moves[:, -1:] + shift], 1)
+
+
+def _as_points(moves: Tensor, plain: _Plain, sizes: np.ndarray) -> Tensor:
+    """Add the plain model to each move, as weights on all of the scorer's outputs."""
+    width = len(plain.bias)
+    on_clues = plain.unit * moves[:, :-width].unflatten(1, (width, -1)) / moves.new_tensor(sizes)
+    fixed = moves.new_tensor(np.hstack([plain.weight, 0 * plain.weight]))
+    weights = torch.cat([fixed.expand(len(moves), -1, -1), on_clues], 2).flatten(1)
+    return torch.cat([weights, plain.unit * moves[:, -width:] + moves.new_tensor(plain.bias)], 1)
+
+
+def _sure_margins(logits: np.ndarray) -> np.ndarray:
+    chosen = np.eye(logits.shape[1] + 1)[decide(logits.T)]
+    return chosen[:, 1:] - chosen[:, :1]

@@ -9,23 +9,21 @@ import numpy as np
 
 from torch_moo.fairness.data import Sample
 from torch_moo.fairness.metrics import (
+    IN_UNITS,
     Attribute,
     Change,
     Means,
     Scores,
-    change,
     intervals,
-    lead_is_clear,
-    pooled,
-    rate,
     released_first,
     score_decisions,
+    score_numbers,
 )
-from torch_moo.fairness.models import Classifiers, Scorer
+from torch_moo.fairness.models import Predictors
 from torch_moo.fairness.training._choice import Candidates
 from torch_moo.fairness.training._cross_fit import Twin, cross_fitted_means
 from torch_moo.fairness.training._evidence import Evidence, Trial
-from torch_moo.fairness.training._models import Trained, classifiers_of, trained_on
+from torch_moo.fairness.training._models import Trained, trained_on
 from torch_moo.fairness.training._settings import OWN_MODEL, Training
 from torch_moo.front import Front
 
@@ -37,16 +35,12 @@ class TradeOff:
     """The kept models. Point 0 takes no account of groups; the rest follow by falling gap."""
 
     front: Front
-    scorer: Scorer | None
+    predictors: Predictors
     training: Training
     scores: dict[str, Scores]  # For "train", "val" and, if there are such rows, "test".
     trained: int
     evidence: Evidence
     sound: np.ndarray  # Whether a point is neither nearly constant nor reversed.
-
-    @property
-    def classifiers(self) -> Classifiers:
-        return classifiers_of(self.front, self.scorer)
 
     @cached_property
     def columns(self) -> dict[str, np.ndarray]:
@@ -64,14 +58,15 @@ class TradeOff:
         scores, metric = self.scores["val"], self.training.metric
         flags = scores.constant, scores.nearly_constant
         return Candidates(
-            scores.quality("accuracy"),
+            scores.quality("accuracy") if scores.classes else None,
             scores.gap,
             *flags,
             scores.ratio,
             scores.quality(metric),
             metric,
             self.evidence,
-            self.baseline("val")[1],
+            self.baseline("val"),
+            self.training.criterion in IN_UNITS,
         )
 
     @cached_property
@@ -86,33 +81,36 @@ class TradeOff:
         costs = points.gap / points.gap[0] - points.quality / lead
         return int(np.where(self.sound, costs, np.inf).argmin())
 
-    def baseline(self, split: str) -> tuple[int, float]:
-        """The class that is best to give every training row, and the metric of always giving it."""
-        metric = self.training.metric
-        decision = int(metric == "f1" or self.scores["train"].outcome_rate > 0.5)
-        return decision, self.scores[split].quality_if_always(decision, metric)
+    @property
+    def best_constant(self) -> Any:
+        """The class or the number that is best to give every training row."""
+        return self.scores["train"].baseline(self.training.metric)
+
+    def baseline(self, split: str, metric: str | None = None) -> float:
+        metric = metric or self.training.metric
+        return self.scores[split].quality_if_always(self.best_constant, metric)
 
     @cached_property
     def beats_baseline(self) -> bool:
         """Whether the best point's lead on all the held-out rows is more than chance."""
-        held_out = [scores for split, scores in self.scores.items() if split != "train"]
-        best, decision = self.candidates.best, self.baseline("val")[0]
-        clear = lead_is_clear(held_out, best, decision, self.training.metric)
+        best = [
+            s.take([self.candidates.best]) for name, s in self.scores.items() if name != "train"
+        ]
+        held_out = best[0].joined(best[1:], [1] * len(best))
+        clear = held_out.beats(self.best_constant, self.training.metric)
         return clear and not self.candidates.nearly_constant.all()
 
-    def change_from_first(self, point: int, sample: Sample) -> Change:
+    def change_from_first(self, point: int, sample: Sample, metric: str) -> Change:
         """How ``point`` differs from point 0 on ``sample``."""
-        pair = self.classifiers._replace(points=self.front.parameters[[0, point]])
-        first, second = pair.all_decisions(pair.inputs(sample.features, sample.own))
-        like, blocks = self.scores["val"], [(slice(None), (2 * first + second)[None])]
-        labels = sample.targets, sample.groups, sample.weights
-        joint = score_decisions(blocks, *labels, like.attributes, like.criterion, shape=(2, 4))
-        return change(joint, self.training.metric)
+        pair = self.predictors._replace(points=self.front.parameters[[0, point]])
+        predictions = pair.all_predictions(pair.inputs(sample.features, sample.own))
+        return self.scores["val"].change(predictions, sample, metric)
 
     def first_on_all_rows(self, samples: dict[str, Sample]) -> Scores:
         """Point 0's scores, which are not flattered if it was trained elsewhere."""
+        first, *others = (self.scores[split].take([0]) for split in samples)
         sizes = [1.0 if s.weights is None else s.weights.mean() for s in samples.values()]
-        return pooled([self.scores[split].take([0]) for split in samples], sizes)
+        return first.joined(others, sizes)
 
 
 def keep_best(
@@ -120,44 +118,43 @@ def keep_best(
     attributes: Sequence[Attribute],
     training: Training,
     test: Sample | None = None,
-    favourable: int = 1,
+    favourable: int | None = None,
     twin: Twin | None = None,
 ) -> TradeOff:
     """Choose on the validation rows, and only then look at ``test``."""
 
-    def scored(classifiers: Classifiers, rows: Sample) -> Scores:
-        return score(classifiers, rows, attributes, training.criterion, favourable, rows.features)
+    def scored(predictors: Predictors, rows: Sample) -> Scores:
+        return score(predictors, rows, attributes, training.criterion, favourable, rows.features)
 
-    validation = scored(trained.classifiers, trained.val)
+    validation = scored(trained.predictors, trained.val)
     rows = len(trained.train.targets)
     some = np.random.default_rng(0).permutation(rows)[:_ROWS_TO_ORDER]
-    ordering = scored(trained.classifiers, trained.train.take(np.sort(some)))
+    ordering = scored(trained.predictors, trained.train.take(np.sort(some)))
     known = trained_on(attributes, trained.train)
-    trials = _trials(
-        trained, twin, replace(ordering, attributes=known), validation, training.metric
-    )
+    trials = _trials(trained, twin, _among(ordering, known), validation, training.metric)
     kept = _undominated(validation, training.metric, [t.order for t in trials.values() if twin])
     best = trained.front.with_points(trained.front.parameters[kept], trained.front.values[kept])
-    classifiers = classifiers_of(best, trained.scorer)
+    predictors = trained.predictors._replace(points=best.parameters)
     scores = {
-        "train": ordering.take(kept) if len(some) == rows else scored(classifiers, trained.train),
+        "train": ordering.take(kept) if len(some) == rows else scored(predictors, trained.train),
         "val": validation.take(kept),
     }
     if test is not None:
-        scores["test"] = score(classifiers, test, attributes, training.criterion, favourable)
-    sound = ~scores["val"].nearly_constant & _better_than_chance(scores["val"])
+        scores["test"] = score(predictors, test, attributes, training.criterion, favourable)
+    sound = ~scores["val"].nearly_constant & scores["val"].informative
     if training.model == OWN_MODEL:  # A repair must also lean the same way as the model itself.
-        said = trained.val._replace(targets=trained.predictions(trained.val)[0].astype(int))
-        sound &= _better_than_chance(scored(classifiers, said))
+        said = predictors._replace(points=best.parameters[:1]).all_predictions(trained.val.features)
+        as_targets = trained.val._replace(targets=said[0].astype(trained.val.targets.dtype))
+        sound &= scored(predictors, as_targets).informative
     evidence = Evidence(trials, known, kept, rows + len(trained.val.targets), twin is not None)
-    return TradeOff(best, trained.scorer, training, scores, len(trained.front), evidence, sound)
+    return TradeOff(best, predictors, training, scores, len(trained.front), evidence, sound)
 
 
 def _trials(
     trained: Trained, twin: Twin | None, ordering: Scores, validation: Scores, metric: str
 ) -> dict[str, Trial]:
     attributes = ordering.attributes
-    validation = replace(validation, attributes=attributes)
+    validation = _among(validation, attributes)
 
     def means(of: str) -> list[Means]:
         held_out = [validation.means(i, validation.figures(of)) for i in range(len(attributes))]
@@ -169,24 +166,26 @@ def _trials(
     return {of: Trial.plan(of, ordering, metric, means(of)) for of in ("gap", "ratio")}
 
 
-def _better_than_chance(scores: Scores) -> np.ndarray:
-    return scores.quality("balanced_accuracy") > 0.5
+def _among(scores: Any, attributes: Sequence[Attribute]) -> Scores:
+    """Without the groups that only a test file has."""
+    return scores if scores.attributes == attributes else replace(scores, attributes=attributes)
 
 
 def score(
-    classifiers: Classifiers,
+    predictors: Predictors,
     sample: Sample,
     attributes: Sequence[Attribute],
     criterion: str,
-    favourable: int,
+    favourable: int | None,
     inputs: Any = None,
 ) -> Scores:
-    """Count each point's decisions on ``sample``, from its ``inputs`` if those are known."""
-    inputs = classifiers.inputs(sample.features, sample.own) if inputs is None else inputs
-    labels = sample.targets, sample.groups, sample.weights
-    return score_decisions(
-        classifiers.decisions(inputs), *labels, attributes, criterion, favourable
-    )
+    """Each point's scores on ``sample``, from its ``inputs`` if those are known."""
+    inputs = predictors.inputs(sample.features, sample.own) if inputs is None else inputs
+    blocks, classes = predictors.predictions(inputs), predictors.classes
+    labels = sample.targets, sample.groups, sample.weights, attributes, criterion
+    if not classes:
+        return score_numbers(blocks, *labels)
+    return score_decisions(blocks, *labels, favourable, (classes, classes))
 
 
 def _undominated(scores: Scores, metric: str, orders: Sequence[np.ndarray]) -> np.ndarray:
@@ -195,20 +194,22 @@ def _undominated(scores: Scores, metric: str, orders: Sequence[np.ndarray]) -> n
     So is each that beats all before it in one of the ``orders``, since a test may end there.
     """
     gaps = scores.gaps
-    if np.isnan(gaps).any():  # Nothing to choose by, so keep every model that decides differently.
-        return np.sort(np.unique(scores.counts, axis=0, return_index=True)[1])
+    if np.isnan(gaps).any():  # Nothing to choose by, so keep every model that does differently.
+        each = [scores.means(i, scores.figures("ratio")).value for i in range(gaps.shape[1])]
+        figures = np.c_[scores.quality(metric), np.concatenate(each, 2).reshape(len(gaps), -1)]
+        return np.sort(np.unique(np.nan_to_num(figures), axis=0, return_index=True)[1])
     values = np.column_stack([1 - scores.quality(metric), gaps])
     keep = _first_undominated(values)
-    # A constant classifier has no gap, and must not push out the fairest real one.
+    # A constant model has no gap, and must not push out the fairest real one.
     real = np.flatnonzero(~scores.nearly_constant)
     keep[real] |= _first_undominated(values[real])
     for order in orders:
         keep[order] |= _first_undominated(np.column_stack([values[order, 0], range(len(order))]))
     if scores.criterion == "group_loss":
         for attribute in range(gaps.shape[1]):
-            errors = 1 - rate(scores.by_group(attribute), "accuracy")
+            errors = 1 - scores.means(attribute, scores.figures("gap")).value[:, 0]
             keep |= _first_undominated(errors[:, np.isfinite(errors[0])])
-    others = np.flatnonzero(keep[1:]) + 1
+    others = np.flatnonzero((keep & ~scores.spoilt)[1:]) + 1
     return np.concatenate([[0], others[np.lexsort((values[others, 0], -gaps[others].max(1)))]])
 
 

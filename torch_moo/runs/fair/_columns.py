@@ -82,7 +82,7 @@ def _candidates(
     table: Table, request: FairRequest, labeller: Labeller, scores: str | None
 ) -> dict[str, str]:
     """The columns that may be features, each with the reason why it is not, or an empty text."""
-    listed, target = table.find_all(request.features), labeller.target.division.column
+    listed, target = table.find_all(request.features), labeller.target.column
     if target in listed:
         raise InputError(f"--features holds the target {target!r}. Leave it out.")
     reasons = {name: f"a copy of {first}" for name, first in table.copies.items()}

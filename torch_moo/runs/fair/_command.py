@@ -13,7 +13,6 @@ from pathlib import Path
 from typing import Any
 
 from torch_moo._errors import InputError
-from torch_moo.fairness import FairClassifier
 from torch_moo.fairness.data import Notice
 from torch_moo.fairness.models import find_drivers
 from torch_moo.fairness.training import TradeOff, cautions, no_better_than_baseline, with_defaults
@@ -30,10 +29,10 @@ from torch_moo.runs.fair._labels import FLAGS
 from torch_moo.runs.fair._request import FairRequest
 from torch_moo.runs.fair._rows import Prepared, prepare
 from torch_moo.runs.folder import RunFolder, RunWriter, check_unused, write_csv
-from torch_moo.runs.model import estimator_for, outcome_of, save
+from torch_moo.runs.model import Estimator, estimator_for, outcome_of, save
 from torch_moo.tables import LAYOUT_OPTIONS
 
-_MODELS = {"linear": "linear models", "mlp": "mlp models", "trees": "thresholds on boosted trees"}
+_MODELS = {"linear": "linear models", "mlp": "mlp models", "trees": "variants of boosted trees"}
 
 
 def run_fair(
@@ -54,7 +53,7 @@ def run_fair(
     )
     resolved = dataclasses.asdict(dataclasses.replace(shown, training=study.training))
     settings = json.loads(json.dumps(resolved, default=Path.as_posix)) | {"sha256": data.digests}
-    estimator, command = estimator_for(settings), _predict_command(shown, out)
+    estimator, command = estimator_for(settings, data.reader.classes), _predict_command(shown, out)
     outcome = outcome_of(data.reader.classes, data.labeller.favourable)
 
     with RunFolder.create(out, command="fair", settings=settings, overwrite=overwrite) as folder:
@@ -63,7 +62,7 @@ def run_fair(
         started = time.perf_counter()
         result = estimator._fit_study(study, attributes, outcome, folder.checkpoint, data.reader)
         seconds = time.perf_counter() - started
-        for caution in cautions(result, FLAGS):
+        for caution in cautions(result, data.reader.classes, FLAGS):
             warnings.warn(str(caution), stacklevel=2)
             data.notices.append(caution)
         point, refusal = _choose(estimator, request, result, data.notices)
@@ -83,7 +82,7 @@ def run_fair(
         for file in copied:
             folder.write(file.name, file.read_bytes())
 
-    models = _MODELS.get(study.training.model, "thresholds on the existing model")
+    models = _MODELS.get(study.training.model, "variants of the existing model")
     print(
         f"\nTrained {result.trained} {models} in {seconds:.1f} s, and kept "
         f"{len(result.front)} by their validation figures.\n{points_text(summary)}\n\n"
@@ -96,7 +95,7 @@ def run_fair(
 
 
 def _choose(
-    estimator: FairClassifier, request: FairRequest, result: TradeOff, notices: list[Notice]
+    estimator: Estimator, request: FairRequest, result: TradeOff, notices: list[Notice]
 ) -> tuple[int | None, InputError | None]:
     """The point to put forward, if there is one; and why a bound was refused, if it was."""
     if not request.demand.given:
@@ -117,10 +116,10 @@ def _choose(
 def _write(folder: RunWriter, data: Prepared, summary: Summary, command: Command) -> None:
     result = summary.result
     folder.write_front(result.front, result.columns)
-    folder.write("groups.csv", write_csv(_group_rows(result)))
+    folder.write("groups.csv", write_csv(_group_rows(result, summary.classes)))
     folder.write("front.png", to_png(plot_trade_off(summary)))
     widths = {name: coding.width for name, coding in data.study.features.codings.items()}
-    drivers = find_drivers(result.classifiers, data.study.samples["val"], widths, summary.audited)
+    drivers = find_drivers(result.predictors, data.study.samples["val"], widths, summary.audited)
     warned = [notice.text for notice in data.notices]
     folder.write("report.html", fair_page(summary, data.findings, warned, drivers, command))
 
@@ -135,11 +134,11 @@ def _next_steps(summary: Summary, command: Command) -> Iterator[str]:
         yield f"Predict with: {command.text} --point {summary.point}"
 
 
-def _group_rows(result: TradeOff) -> Iterator[list[Any]]:
+def _group_rows(result: TradeOff, classes: Sequence[str]) -> Iterator[list[Any]]:
     """The header and rows of ``groups.csv``."""
     for place, (split, scores) in enumerate(result.scores.items()):
         for index, (name, groups) in enumerate(scores.attributes):
-            figures = scores.group_figures(index)
+            figures = scores.group_figures(index, classes)
             if not place and not index:
                 yield ["split", "sensitive", "group", "point", *figures]
             for code, group in enumerate(groups):

@@ -1,4 +1,4 @@
-"""Which rows of a table are used, and the class, the groups and the weight of each."""
+"""Which rows of a table are used, and the target, the groups and the weight of each."""
 
 from collections.abc import Sequence
 
@@ -8,12 +8,12 @@ from torch_moo._errors import InputError
 from torch_moo.fairness.data import Sample, Wording, check_groups, favourable_class
 from torch_moo.fairness.metrics import Attribute, crossed
 from torch_moo.runs.fair._request import FairRequest
+from torch_moo.runs.fair._target import TargetColumn, find_target
 from torch_moo.tables import (
     Division,
     Filter,
     Labels,
     Table,
-    Target,
     label_key,
     likely_columns,
     listing,
@@ -40,7 +40,7 @@ class Labeller:
     """Made from the training file. A group that only a test file has is added after the others."""
 
     def __init__(self, table: Table, request: FairRequest) -> None:
-        self.target = Target.parse(table, request.target, request.positive)
+        self.target = find_target(table, request)
         self.favourable = _favourable(self.target, request.favourable)
         self.weights = None if request.weights is None else table.find(request.weights)
         self._divisions = _divisions(table, request.sensitive)
@@ -54,17 +54,17 @@ class Labeller:
     @property
     def columns(self) -> list[str]:
         weights = [] if self.weights is None else [self.weights]
-        return [self.target.division.column, *self.sensitive, *weights]
+        return [self.target.column, *self.sensitive, *weights]
 
     @property
     def attributes(self) -> list[Attribute]:
         return [Attribute(name, list(groups.values())) for name, groups in self._known.items()]
 
     def label(self, table: Table, findings: Findings) -> tuple[Table, Sample]:
-        """The rows that have a class, groups and some weight, as yet without features."""
-        targets = self.target.apply(table)
+        """The rows that have a target, groups and some weight, as yet without features."""
+        targets, missing = self.target.read(table)
         parts = [division.apply(table) for division in self._divisions]
-        lacking = {"no target": targets < 0}
+        lacking = {"no target": missing}
         for column, labels in zip(self.sensitive, parts, strict=True):
             lacking[f"no {quote(column)}"] = labels.codes < 0
         weights = self._weights(table, ~np.any(list(lacking.values()), 0))
@@ -91,17 +91,11 @@ class Labeller:
 
     def describe(self, rows: Sample) -> Findings:
         target = self.target
-        reason = f"; {target.reason}" if target.reason else ""
-        negative, positive = map(quote, target.names)
-        classes = f"positive class {positive} ({rows.outcome_rate:.1%}{reason}), against {negative}"
-        hint = " (else pass --positive)" * bool(reason)
-        findings = [("target", f"{target.division.column}: {classes}{hint}")]
-        wanted = (
-            "not known (to say, pass --favourable)"
-            if self.favourable is None
-            else quote(target.names[self.favourable])
-        )
-        findings.append(("favourable", wanted))
+        findings = [("target", f"{target.column}: {target.describe(rows)}")]
+        if self.favourable is not None:
+            findings.append(("favourable", quote(target.names[self.favourable])))
+        elif target.names:
+            findings.append(("favourable", "not known (to say, pass --favourable)"))
         for (name, names), column in zip(self.attributes, rows.groups.T, strict=True):
             sizes = (f"{quote(g)} ({n:,})" for g, n in zip(names, np.bincount(column), strict=True))
             findings.append(("sensitive", f"{name}: {listing(sizes, 12)}"))
@@ -112,14 +106,18 @@ class Labeller:
         return findings
 
 
-def _favourable(target: Target, given: str | None) -> int | None:
+def _favourable(target: TargetColumn, given: str | None) -> int | None:
+    names = target.names
     if given is None:
-        return favourable_class(target.names, target.division.column)
-    places = {"negative": 0, "positive": 1} | {label_key(n): i for i, n in enumerate(target.names)}
+        return favourable_class(names, target.column) if names else None
+    if not names:
+        raise InputError("--favourable names a class, and the target is a number. Leave it out.")
+    words = {"negative": 0, "positive": 1} if len(names) == 2 else {}
+    places = words | {label_key(name): place for place, name in enumerate(names)}
     if label_key(given) not in places:
+        others = ", or the word positive or negative" * bool(words)
         raise InputError(
-            f"--favourable must be {listing(map(quote, target.names))}, or the word positive or "
-            f"negative, but is {given!r}."
+            f"--favourable must be {listing(map(quote, names))}{others}, but is {given!r}."
         )
     return places[label_key(given)]
 

@@ -26,6 +26,8 @@ class FairRequest:
     use_sensitive: bool = False
     val_share: float = 0.2
     test_share: float = 0.2
+    outcome: str | None = None
+    metric: str | None = None  # By default it follows the outcome.
     favourable: str | None = None
     max_gap: float | None = None
     min_ratio: float | None = None

@@ -4,15 +4,26 @@ import dataclasses
 from collections import Counter
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from torch_moo._errors import InputError
 from torch_moo.fairness.data import Notice, Novelty, Pipeline, Sample, copied_share
 from torch_moo.fairness.fitting import Study, encode_rows
+from torch_moo.fairness.metrics import IN_UNITS, metrics_for
 from torch_moo.fairness.training import check_number
 from torch_moo.runs.fair._columns import Columns
 from torch_moo.runs.fair._labels import FLAGS, Findings, Labeller, keep_rows
 from torch_moo.runs.fair._request import FairRequest
-from torch_moo.runs.model import OUTPUTS, GivenOutputs, Reader, ScoreColumn, Source, read_columns
-from torch_moo.tables import Division, Filter, Table, likely_columns, plural, quote, read_table
+from torch_moo.runs.model import (
+    OUTPUTS,
+    GivenOutputs,
+    PredictedColumn,
+    Reader,
+    ScoreColumn,
+    Source,
+    read_columns,
+)
+from torch_moo.tables import Division, Filter, Table, likely_columns, plural, read_table
 
 _MOSTLY_COPIED = 0.5
 
@@ -28,7 +39,7 @@ class Prepared(NamedTuple):
 
 
 def prepare(request: FairRequest) -> Prepared:
-    request.demand.check()
+    request.demand.check(request.training.criterion in IN_UNITS)
     for flag, share in (("--val-share", request.val_share), ("--test-share", request.test_share)):
         check_number(flag, share, 0.01, 0.45)
     data = _prepare_training_file(request)
@@ -49,15 +60,12 @@ def _prepare_training_file(request: FairRequest) -> Prepared:
     labeller = Labeller(table, request)
     rule = None if request.scores is None else Division.parse(table, request.scores)
     _check_roles([*labeller.columns, *([rule.column] if rule else [])])
-    source = Source.of(table, labeller.target.division.column)
+    source = Source.of(table, labeller.target.column)
 
     table, rows = labeller.label(table, findings)
-    if rows.targets.min() == rows.targets.max():
-        only = quote(labeller.target.names[rows.targets[0]])
-        raise InputError(
-            f"All rows with a target and a group have the class {only}, and a classifier needs "
-            "two classes. Check --target."
-        )
+    labeller.target.check(rows.targets)
+    metric = request.metric or metrics_for(rows.classes)[0]
+    training = dataclasses.replace(request.training, metric=metric)
     findings += labeller.describe(rows)
     shares = [request.val_share] + [request.test_share] * (request.test_file is None)
     seed, hides_groups = request.training.seed, not request.use_sensitive
@@ -65,19 +73,26 @@ def _prepare_training_file(request: FairRequest) -> Prepared:
     pipeline = Pipeline(rows, labeller.attributes, shares, seed, **options)
     scores = None
     if rule is not None:
-        scores = ScoreColumn.fit(table, rule, labeller.target, pipeline.train)
+        scores = _fit_scores(table, rule, labeller.target.names, pipeline.train)
         findings.append(("scores", scores.describe()))
-    columns = Columns(table, request, labeller, rule and rule.column, pipeline.train)
+    columns = Columns(table, request, labeller, rule.column if rule else None, pipeline.train)
     notes: list[str] = []
     frame, cells = read_columns(table, columns.kinds, notes)
     reader = Reader(source, cells, list(labeller.target.names), scores, request.reading)
     frame, digests = reader.with_scores(frame, table), [table.digest]
     del table
     own, cross_fit = GivenOutputs() if scores else None, request.confidence is not None
-    study = Study(frame, rows, pipeline, request.training, OUTPUTS, own, cross_fit)
+    study = Study(frame, rows, pipeline, training, OUTPUTS, own, cross_fit)
     findings += [*columns.findings(study.features.codings), *(("assumed", n) for n in notes)]
     notices = [*columns.notices(), *pipeline.leaks(FLAGS.drop)]
     return Prepared(study, reader, labeller, filters, digests, findings, notices)
+
+
+def _fit_scores(
+    table: Table, rule: Division, classes: tuple[str, ...], train: np.ndarray
+) -> ScoreColumn | PredictedColumn:
+    kind = ScoreColumn if len(classes) == 2 else PredictedColumn
+    return kind.fit(table, rule, classes, train)
 
 
 def _check_roles(columns: list[str]) -> None:

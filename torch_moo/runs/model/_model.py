@@ -13,13 +13,15 @@ from typing import Any
 import numpy as np
 
 from torch_moo._errors import InputError, check_format
-from torch_moo.fairness import FairClassifier
+from torch_moo.fairness import FairClassifier, FairRegressor
 from torch_moo.fairness.data import Features
 from torch_moo.fairness.fitting import Fitted, Outcome
-from torch_moo.fairness.models import Scorer
-from torch_moo.fairness.training import Candidates, Evidence, classifiers_of
+from torch_moo.fairness.metrics import IN_UNITS
+from torch_moo.fairness.models import Scorer, Units
+from torch_moo.fairness.training import Candidates, Evidence, predictors_of
 from torch_moo.runs.folder import RunFolder, RunWriter
 from torch_moo.runs.model._feature import Feature
+from torch_moo.runs.model._predicted_column import PredictedColumn
 from torch_moo.runs.model._reader import Cells, GivenOutputs, Reader
 from torch_moo.runs.model._score_column import ScoreColumn
 from torch_moo.runs.model._source import Source
@@ -29,15 +31,17 @@ _FILE, _TREES, _EVIDENCE = "model.json", "trees.json", "evidence.npz"
 _FORMAT = 3
 _LATEST_YEAR_IN_1 = 2068
 _FLAGS = ("constant", "nearly_constant")
+Estimator = FairClassifier | FairRegressor
 
 
-def estimator_for(settings: dict[str, Any]) -> FairClassifier:
+def estimator_for(settings: dict[str, Any], classes: list[str]) -> Estimator:
     """The estimator, not yet fitted, with the options in a run's settings."""
     given = settings | settings["training"]
     given |= {"random_state": given["seed"], "validation_fraction": given["val_share"]}
     # The command names classes by their text, which need not be an estimator's label.
-    names = FairClassifier().get_params().keys() - {"positive", "favourable"}
-    return FairClassifier(**{name: given[name] for name in names & given.keys()})
+    kind = FairClassifier if classes else FairRegressor
+    names = kind().get_params().keys() - {"positive", "favourable"}
+    return kind(**{name: given[name] for name in names & given.keys()})
 
 
 def outcome_of(names: list[str], favourable: int | None) -> Outcome:
@@ -50,10 +54,10 @@ def outcome_of(names: list[str], favourable: int | None) -> Outcome:
     return Outcome(np.array(labels, dtype=object if labels is names else None), favourable)
 
 
-def save(estimator: FairClassifier, folder: RunWriter) -> None:
+def save(estimator: Estimator, folder: RunWriter) -> None:
     """All but the parameters, which are the front's."""
     fitted = estimator._fitted
-    reader, scorer = fitted.reader, fitted.classifiers.scorer
+    reader, scorer = fitted.reader, fitted.predictors.scorer
     features = (
         Feature(name, reader.columns[name].kind, coding, reader.columns[name].spelling)
         for name, coding in fitted.features.codings.items()
@@ -62,6 +66,7 @@ def save(estimator: FairClassifier, folder: RunWriter) -> None:
         "format": _FORMAT,
         "classes": reader.classes,
         "favourable": fitted.outcome.favourable,
+        "units": fitted.predictors.units,
         "source": dataclasses.asdict(reader.source),
         "cells": reader.version,
         "features": [feature.to_json() for feature in features],
@@ -81,7 +86,7 @@ def save(estimator: FairClassifier, folder: RunWriter) -> None:
     folder.write_arrays(_EVIDENCE, "evidence", *fitted.candidates.evidence.to_arrays())
 
 
-def load(path: str | os.PathLike[str]) -> FairClassifier:
+def load(path: str | os.PathLike[str]) -> FairClassifier | FairRegressor:
     """Return the fitted estimator in a folder that ``torch-moo fair`` wrote. It runs no code.
 
     It predicts with the point that the run chose or suggested, until ``select`` chooses another.
@@ -94,8 +99,9 @@ def load(path: str | os.PathLike[str]) -> FairClassifier:
     folder = RunFolder.open(os.path.expanduser(path))
     stored = _read(folder)
     features = list(map(Feature.from_json, stored["features"]))
-    scores = stored["scores"] and ScoreColumn.from_json(stored["scores"])
-    said = {
+    column = ScoreColumn if len(stored["classes"]) == 2 else PredictedColumn
+    scores = stored["scores"] and column.from_json(stored["scores"])
+    said: dict[str, Any] = {
         k: tuple(v) if isinstance(v, list) else v for k, v in folder.settings["reading"].items()
     }
     reader = Reader(
@@ -109,21 +115,26 @@ def load(path: str | os.PathLike[str]) -> FairClassifier:
     scorer = Scorer.from_json(json.loads(folder.read(_TREES))) if stored["trees"] else None
     columns = {name: np.array(values, dtype=float) for name, values in stored["points"].items()}
     columns |= {name: columns[name] > 0 for name in _FLAGS}
-    estimator, metric = estimator_for(folder.settings), stored["metric"]
+    estimator, metric = estimator_for(folder.settings, stored["classes"]), stored["metric"]
+    evidence = None
+    if stored["format"] > 2:
+        evidence = Evidence.from_arrays(*folder.arrays(_EVIDENCE, "evidence"))
     candidates = Candidates(
-        *(columns[name] for name in ("val_accuracy", "val_gap", *_FLAGS)),
+        columns.get("val_accuracy"),
+        columns["val_gap"],
+        columns["constant"],
+        columns["nearly_constant"],
         columns.get("val_ratio"),
         columns.get(f"val_{metric}"),
         metric,
-        Evidence.from_arrays(*folder.arrays(_EVIDENCE, "evidence"))
-        if stored["format"] > 2
-        else None,
+        evidence,
         stored.get("baseline", -math.inf),
+        estimator.criterion in IN_UNITS,
     )
     fitted = Fitted(
         Features.from_codings({feature.name: feature.coding for feature in features}),
         GivenOutputs() if scores else None,
-        classifiers_of(folder.front(), scorer),
+        predictors_of(folder.front(), scorer, stored["units"] and Units(*stored["units"])),
         candidates,
         stored["suggested"],
         outcome_of(stored["classes"], stored["favourable"]),
@@ -148,7 +159,7 @@ def _read(folder: RunFolder) -> dict[str, Any]:
     if stored["format"] < 2:
         stored = _from_format_1(stored, folder)
     if stored["format"] < 3:
-        stored |= dict.fromkeys(["favourable", "suggested", "point"])
+        stored |= dict.fromkeys(["favourable", "units", "suggested", "point"])
         with contextlib.suppress(InputError):  # The other figures, unless front.csv was changed.
             table = folder.table()
             del table["point"]

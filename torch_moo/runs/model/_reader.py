@@ -9,12 +9,14 @@ import pandas as pd
 import pyarrow as pa
 
 from torch_moo.fairness.data import Novelty, has_names
+from torch_moo.fairness.metrics import MAX_CLASSES
+from torch_moo.runs.model._predicted_column import PredictedColumn
 from torch_moo.runs.model._score_column import ScoreColumn
 from torch_moo.runs.model._source import Source
 from torch_moo.tables import ReadOptions, Spelling, Table
 
 # The columns for what an existing model says. No table's names hold this character.
-OUTPUTS = ("\0score", "\0logit")
+OUTPUTS = tuple(f"\0{place}" for place in range(2 * MAX_CLASSES))
 
 
 class Cells(NamedTuple):
@@ -28,8 +30,8 @@ class Cells(NamedTuple):
 class Reader:
     source: Source
     columns: dict[str, Cells]
-    classes: list[str]  # As the training file spells them: the negative, then the positive.
-    scores: ScoreColumn | None
+    classes: list[str]  # As the training file spells them, in the order of an Outcome.
+    scores: ScoreColumn | PredictedColumn | None
     options: ReadOptions  # What was said about the training file.
     version: int = 2  # Of what a table's cells mean. See Table.
 
@@ -52,7 +54,8 @@ class Reader:
         self, frame: pd.DataFrame, table: Table, novelty: Novelty | None = None
     ) -> pd.DataFrame:
         if self.scores is not None:
-            frame[list(OUTPUTS)] = self.scores.read(table, novelty)
+            outputs = self.scores.read(table, novelty)
+            frame[list(OUTPUTS[: outputs.shape[1]])] = outputs
         return frame
 
     def read_frame(self, X: Any, novelty: Novelty) -> pd.DataFrame:
@@ -89,7 +92,7 @@ class GivenOutputs:
         return self.outputs(table, None)
 
     def outputs(self, table: Any, features: Any) -> np.ndarray:
-        return table[list(OUTPUTS)].to_numpy()
+        return table[[name for name in OUTPUTS if name in table]].to_numpy()
 
 
 def read_columns(

@@ -1,7 +1,8 @@
-"""The column of ``--scores``: what an existing model said of each row."""
+"""The column of ``--scores``: what an existing model of two classes said of each row."""
 
 import dataclasses
 import shlex
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -10,7 +11,7 @@ from torch_moo._errors import InputError
 from torch_moo.fairness.data import Novelty, OneHot, Scaled, fit_coding, positive_class
 from torch_moo.fairness.models import own_outputs
 from torch_moo.runs.model._feature import Feature
-from torch_moo.tables import Division, Table, Target, label_key, listing, quote
+from torch_moo.tables import Division, Table, label_key, listing, quote
 
 _DECIDE = {">": np.greater, ">=": np.greater_equal, "<": np.less, "<=": np.less_equal}
 
@@ -23,10 +24,12 @@ class ScoreColumn(NamedTuple):
     negative: tuple[str, ...] = ()  # The other decisions.
 
     @classmethod
-    def fit(cls, table: Table, rule: Division, target: Target, train: np.ndarray) -> "ScoreColumn":
+    def fit(
+        cls, table: Table, rule: Division, classes: Sequence[str], train: np.ndarray
+    ) -> "ScoreColumn":
         """Without an operator, the column holds decisions, or chances of the positive class."""
         name = rule.column
-        decisions = None if rule.operator else _decisions(table, name, target)
+        decisions = None if rule.operator else _decisions(table, name, classes)
         if rule.operator == "=":
             others = [text for text in table.labels(name).names if text not in rule.values]
             decisions = others, list(rule.values)
@@ -62,14 +65,14 @@ class ScoreColumn(NamedTuple):
             return own_outputs(decisions.astype(float), decisions, None)
         table = dataclasses.replace(table, spellings={self.name: self.feature.spelling})
         scores, coding = table.numbers(self.name), self.feature.coding
-        self._refuse(table, np.isnan(scores), _NO_SCORE)
+        refuse_rows(table, self.name, np.isnan(scores), NO_SCORE)
         if novelty is not None:
             novelty.look(self.name, coding, scores)
         (threshold,) = Division(self.name, self.operator, self.values).thresholds
         decisions = _DECIDE[self.operator](scores, threshold)
         if self.is_chance:
             rule = shlex.quote(f"{self.name}:{np.median(scores):.6g}")
-            self._refuse(table, (scores < 0) | (scores > 1), _NO_CHANCE.format(rule))
+            refuse_rows(table, self.name, (scores < 0) | (scores > 1), _NO_CHANCE.format(rule))
             return own_outputs(scores, decisions, None)
         assert isinstance(coding, Scaled)
         margins = (scores - threshold) / coding.scale * (1 if ">" in self.operator else -1)
@@ -77,20 +80,19 @@ class ScoreColumn(NamedTuple):
 
     def _decisions(self, table: Table) -> np.ndarray:
         labels = table.labels(self.name)
-        self._refuse(table, labels.codes < 0, _NO_SCORE)
+        refuse_rows(table, self.name, labels.codes < 0, NO_SCORE)
         positive, negative = (
             np.isin(labels.keys, list(map(label_key, texts)))[labels.codes]
             for texts in (self.values, self.negative)
         )
         known = listing(map(quote, (*self.values, *self.negative)))
-        self._refuse(
-            table, ~(positive | negative), f"is none of the decisions {known}. Correct it."
+        refuse_rows(
+            table,
+            self.name,
+            ~(positive | negative),
+            f"is none of the decisions {known}. Correct it.",
         )
         return positive
-
-    def _refuse(self, table: Table, bad: np.ndarray, fault: str) -> None:
-        if bad.any():
-            raise InputError(f"{table.where(self.name, int(bad.argmax()))} {fault}")
 
     def to_json(self) -> dict[str, Any]:
         return self._asdict() | {"feature": self.feature.to_json()}
@@ -100,7 +102,7 @@ class ScoreColumn(NamedTuple):
         return cls(**stored)._replace(feature=Feature.from_json(stored["feature"]))
 
 
-_NO_SCORE = (
+NO_SCORE = (
     "is empty, and every row needs the existing model's score. Fill it in, or remove the row."
 )
 _NO_CHANCE = (
@@ -109,16 +111,23 @@ _NO_CHANCE = (
 )
 
 
-def _decisions(table: Table, name: str, target: Target) -> tuple[list[str], list[str]] | None:
+def refuse_rows(table: Table, name: str, bad: np.ndarray, fault: str) -> None:
+    if bad.any():
+        raise InputError(f"{table.where(name, int(bad.argmax()))} {fault}")
+
+
+def _decisions(
+    table: Table, name: str, classes: Sequence[str]
+) -> tuple[list[str], list[str]] | None:
     """The negative and the positive decision, if the column holds decisions and not scores."""
     reading = table.try_numbers(name)
     is_text = reading.unreadable.mean() > 0.5
     if not is_text and len(np.unique(reading.values)) > 3:
         return None
     labels = table.labels(name)
-    like_target = np.isin(labels.keys, list(map(label_key, target.names)))
+    like_target = np.isin(labels.keys, list(map(label_key, classes)))
     if like_target.all() or (is_text and like_target.sum() == 2):
-        return [target.names[0]], [target.names[1]]
+        return [classes[0]], [classes[1]]
     if len(labels.keys) == 2 and (is_text or labels.keys == ["0", "1"]):
         index, reason = positive_class(labels.keys, [0, 0], "meaning")
         if reason != "the rarer":

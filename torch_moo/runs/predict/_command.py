@@ -8,15 +8,14 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from scipy.special import expit
+from scipy.special import expit, softmax
 
 from torch_moo._errors import InputError
 from torch_moo._storage import write_atomically
-from torch_moo.fairness import FairClassifier
-from torch_moo.fairness.data import Novelty, Wording
+from torch_moo.fairness.data import Novelty, Wording, amount_text
 from torch_moo.fairness.training import Demand
 from torch_moo.runs.folder import RunFolder, write_csv
-from torch_moo.runs.model import Reader, load
+from torch_moo.runs.model import Estimator, Reader, load
 from torch_moo.tables import Filter, ReadOptions, Table, plural
 
 _ROWS_AT_ONCE = 50_000
@@ -49,13 +48,14 @@ def predict(
         notes.append(
             f"every row gets a prediction, though training kept only {' and '.join(rules)}"
         )
-    logits = estimator._outputs(reader.read(table, novelty, notes), novelty)
+    outputs = estimator._outputs(reader.read(table, novelty, notes), novelty)
+    columns, outcome = _predictions(outputs, reader.classes)
     for note in notes:
         print(f"{table.source}: {note}", file=sys.stderr)
     for notice in (*reservations, *novelty.notices()):
         warnings.warn(str(notice), stacklevel=2)
 
-    content = write_csv(_rows(np.flatnonzero(chosen) + 1, logits, reader.classes, kept))
+    content = write_csv(_rows(np.flatnonzero(chosen) + 1, kept, columns))
     if out is None and not hasattr(sys.stdout, "buffer"):  # as in a notebook
         sys.stdout.write(content.decode("utf-8-sig"))
     elif out is None:
@@ -67,8 +67,7 @@ def predict(
     print(
         f"Point {estimator.point_}: {_figures(estimator, 'val')} on validation rows; "
         f"{_figures(estimator, 'test')} on test rows.{_assurance(estimator, demand)}\nPredicted "
-        f"{reader.classes[1]!r} for "
-        f"{(logits > 0).sum():,} of {plural(len(logits), 'row')}" + f", in {out}" * bool(out) + ".",
+        f"{outcome} {plural(len(outputs), 'row')}" + f", in {out}" * bool(out) + ".",
         file=sys.stderr,
     )
 
@@ -95,32 +94,43 @@ def _meeting(table: Table, rules: Sequence[str], reader: Reader) -> np.ndarray:
     return chosen
 
 
-def _rows(
-    numbers: np.ndarray, logits: np.ndarray, classes: Sequence[str], kept: dict[str, Any]
-) -> Iterator[Any]:
-    yield ["row", *kept, "prediction", "score"]
-    for start in range(0, len(logits), _ROWS_AT_ONCE):
-        block = logits[start : start + _ROWS_AT_ONCE]
+def _predictions(outputs: np.ndarray, classes: list[str]) -> tuple[dict[str, np.ndarray], str]:
+    """The columns to write, and some words on them that lead up to the number of rows."""
+    if not classes:
+        return {"prediction": outputs}, f"a mean of {amount_text(outputs.mean())} for"
+    if len(classes) == 2:
+        places, scores, counted = (outputs > 0).astype(int), {"score": expit(outputs)}, [1]
+    else:
+        places, counted = outputs.argmax(1), list(range(len(classes)))
+        scores = dict(
+            zip((f"score_{name}" for name in classes), softmax(outputs, 1).T, strict=True)
+        )
+    counts = ", ".join(f"{classes[place]!r} for {(places == place).sum():,}" for place in counted)
+    columns = {name: values.round(6) for name, values in scores.items()}
+    return {"prediction": np.array(classes, dtype=object)[places], **columns}, f"{counts} of"
+
+
+def _rows(numbers: np.ndarray, kept: dict[str, Any], columns: dict[str, Any]) -> Iterator[Any]:
+    yield ["row", *kept, *columns]
+    for start in range(0, len(numbers), _ROWS_AT_ONCE):
+        block = slice(start, start + _ROWS_AT_ONCE)
         yield from zip(
-            numbers[start : start + len(block)].tolist(),
-            *(column.slice(start, len(block)).to_pylist() for column in kept.values()),
-            [classes[positive] for positive in (block > 0).tolist()],
-            expit(block).round(6).tolist(),
+            numbers[block].tolist(),
+            *(column[block].to_pylist() for column in kept.values()),
+            *(column[block].tolist() for column in columns.values()),
             strict=True,
         )
 
 
-def _figures(estimator: FairClassifier, split: str) -> str:
+def _figures(estimator: Estimator, split: str) -> str:
     figures = estimator.front_.loc[estimator.point_]
-    names = (name for name in (estimator.metric, "gap", "ratio") if f"{split}_{name}" in figures)
+    names = (n for n in ("rmse", estimator.metric, "gap", "ratio") if f"{split}_{n}" in figures)
     values = {name.replace("_", " "): figures[f"{split}_{name}"] for name in names}
-    return ", ".join(
-        f"{name} undefined" if np.isnan(value) else f"{name} {value:.4f}"
-        for name, value in values.items()
-    )
+    write = amount_text if f"{split}_rmse" in figures else "{:.4f}".format
+    return ", ".join(f"{n} {'undefined' if np.isnan(v) else write(v)}" for n, v in values.items())
 
 
-def _assurance(estimator: FairClassifier, demand: Demand) -> str:
+def _assurance(estimator: Estimator, demand: Demand) -> str:
     confidence = demand.confidence or estimator.confidence
     if demand.unfairness is None or confidence is None:
         return ""
