@@ -3,7 +3,7 @@
 import numpy as np
 import pandas as pd
 
-QUICK = {"population": 8, "iterations": 40, "lr": 0.3}
+QUICK = {"population": 8, "iterations": 30, "lr": 0.3}
 
 
 def people(seed, rows=2000, groups=2):

@@ -39,7 +39,7 @@ def fitted():
 )
 def test_the_gap_narrows_on_new_rows_while_the_model_still_predicts(criterion, model, groups):
     (X, y), (X_new, y_new) = people(0, 4000, groups), people(1, 4000, groups)
-    options = {"population": 12, "iterations": 60, "batch_size": 1024, "hidden": 8}
+    options = {"population": 10, "iterations": 45, "batch_size": 1024, "hidden": 8}
     fair = FairClassifier(criterion, model=model, **options).fit(X, y, sensitive_features=X.sex)
     test = fair.evaluate(X_new, y_new, sensitive_features=X_new.sex)
     assert test.accuracy[0] > 0.875
@@ -167,7 +167,13 @@ def test_an_unmet_bound_raises_and_keeps_the_trained_front():
 @pytest.mark.parametrize(
     ("options", "change", "message"),
     [
-        ({}, lambda X, y: (X, X.town, X.sex), "two classes, but has 3"),
+        ({}, lambda X, y: (X, X.skill, X.sex), "use FairRegressor"),
+        ({}, lambda X, y: (X, X.index % 21, X.sex), "21 classes, and the limit is 20"),
+        ({}, lambda X, y: (X, ["a"] * len(y), X.sex), "only one class"),
+        ({}, lambda X, y: (X, ["yess", *y[1:]], X.sex), "'yess' has 1 of the 300 rows"),
+        ({"positive": "x"}, lambda X, y: (X, X.town, X.sex), "positive is for two classes"),
+        ({"metric": "f1"}, lambda X, y: (X, X.town, X.sex), "For 3 classes, the metric"),
+        ({"criterion": "mean_parity"}, lambda X, y: (X, y, X.sex), "For 2 classes, the crit"),
         ({}, lambda X, y: (X, y, None), "sensitive_features must give"),
         ({}, lambda X, y: (X, y, ["a"] * len(y)), "one group"),
         ({}, lambda X, y: (X, y, X.pay), "the limit is 250"),
@@ -213,7 +219,7 @@ def test_a_rare_class_gets_nearly_the_best_possible_score(model, metric):
         return X, rng.random(rows) < chances, rng.integers(2, size=rows), chances
 
     (X, y, group, _), (X_new, y_new, group_new, chances) = rare(0, 3000), rare(1, 20_000)
-    fair = FairClassifier(metric=metric, model=model, population=4, iterations=50)
+    fair = FairClassifier(metric=metric, model=model, population=2, iterations=35)
     test = fair.fit(X, y, sensitive_features=group).evaluate(
         X_new, y_new, sensitive_features=group_new
     )

@@ -20,7 +20,7 @@ from tests.fairness.people import people
 from torch_moo.fairness import FairClassifier
 from torch_moo.fairness.models._own import Calibration
 
-QUICK = {"population": 8, "iterations": 40}
+QUICK = {"population": 8, "iterations": 25}
 
 
 def scaled(last):

@@ -1,1 +1,10 @@
-from tests.runs.conftest import command, fair, loans, run  # noqa: F401
+from tests.runs.conftest import (  # noqa: F401
+    band_run,
+    command,
+    fair,
+    loans,
+    pay_run,
+    run,
+    staff,
+    unpainted,
+)

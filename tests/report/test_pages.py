@@ -18,29 +18,33 @@ COLUMN = "@<b>$\\sex{$"
 
 
 @pytest.fixture(scope="module")
-def browser():
+def tab():
+    """One page for all the tests, and what went wrong in it."""
     api = pytest.importorskip("playwright.sync_api")
     if not (chromium := shutil.which("chromium")):
         pytest.skip("needs chromium on PATH")
     with api.sync_playwright() as playwright:
-        yield playwright.chromium.launch(executable_path=chromium, args=FLAGS)
+        page = playwright.chromium.launch(executable_path=chromium, args=FLAGS).new_page()
+        faults = []
+        for event in ("pageerror", "console", "dialog"):
+            page.on(event, lambda fault: faults.append(fault))
+        page.on("request", lambda r: "report.html" in r.url or faults.append(r.url))
+        yield page, faults
 
 
 @pytest.fixture
-def show(browser):
+def show(tab):
     """Opens a run's report. It must raise no error, open no dialog and fetch nothing."""
-    page, faults = browser.new_page(), []
-    for event in ("pageerror", "console", "dialog"):
-        page.on(event, lambda fault: faults.append(fault))
-    page.on("request", lambda r: "report.html" in r.url or faults.append(r.url))
+    page, faults = tab
+    faults.clear()
 
     def show(folder, width=1280):
+        page.emulate_media(media="null", color_scheme="light")
         page.set_viewport_size({"width": width, "height": 900})
         page.goto((folder / "report.html").as_uri())
         return page
 
     yield show
-    page.close()
     assert not faults
 
 
@@ -83,7 +87,7 @@ def test_keys_and_the_table_choose_points_and_test_rows_show_intervals(show, run
 def test_an_undefined_gap_is_said_to_be_so(show, fair, loans, tmp_path):
     frame = loans()
     frame.loc[:19, ["sex", "approved"]] = "other", "no"
-    fair(frame, tmp_path / "run", "--criterion", "equalized_odds")
+    fair(frame, tmp_path / "run", "--criterion", "equalized_odds", "--iterations", 5)
     page = show(tmp_path / "run")
     assert "gap\tundefined\tundefined" in page.inner_text("#figures")
     assert "the gap is undefined" in page.text_content("#plot")
@@ -292,7 +296,7 @@ def test_a_click_picks_the_point_of_the_tooltip_and_the_address_keeps_it(show, r
     assert page.inner_text("#name").split()[1] == "2"
 
 
-UNPAINTED = """() => [...document.querySelectorAll(".bar, .key")].filter((e) => {
+UNPAINTED = """() => [...document.querySelectorAll(".bar, .key, .box")].filter((e) => {
   const style = getComputedStyle(e);
   return style.borderTopStyle === "none" || !parseFloat(style.borderTopWidth);
 }).length"""
@@ -314,3 +318,33 @@ def test_on_a4_without_backgrounds_bars_keys_and_all_columns_survive(show, audit
         pytest.skip("needs pdftotext on PATH")
     printed = subprocess.check_output(["pdftotext", tmp_path / "a.pdf", "-"], text=True)
     assert all(text in printed for text in ("precision", "worst off", "test ratio", "as it stands"))
+
+
+def test_a_number_is_shown_in_its_unit_with_each_groups_distribution(show, pay_run, command):
+    page, test = show(pay_run), pd.read_csv(pay_run.parent / "test.csv")
+    point = int(page.inner_text("#name").split()[1])
+    numbers = [test.pay]
+    for shown in (0, point):
+        written = command("predict", pay_run, pay_run.parent / "test.csv", "--point", shown)
+        numbers.append(written.table.prediction)
+    errors = [np.sqrt(np.mean((predicted - test.pay) ** 2)) for predicted in numbers]
+    assert f"error of {errors[2]:,.0f}, against {errors[1]:,.0f}" in page.inner_text("#story")
+    parts = [values[test.sex == sex] for sex in ("female", "male") for values in numbers]
+    assert texts(page, "#bars .value")[:6] == [f"{part.mean():,.0f}" for part in parts]
+    drawn = [box.bounding_box() for box in page.locator("#bars .box").all()]
+    quartiles = np.ravel([part.quantile([0.25, 0.75]) for part in parts])
+    edges = np.ravel([(box["x"], box["x"] + box["width"]) for box in drawn])
+    assert np.corrcoef(edges, quartiles)[0, 1] > 0.999
+    assert page.evaluate(UNPAINTED) == 0 and "four-fifths" not in page.inner_text("main")
+    assert "Equal means allow" in page.inner_text("main")
+
+
+def test_each_of_several_classes_has_its_bars_and_all_fit_on_paper(show, band_run):
+    page, groups = show(band_run), pd.read_csv(band_run / "groups.csv").query("split == 'test'")
+    chosen = groups[groups.point == int(page.inner_text("#name").split()[1])]
+    rates = chosen.filter(like="selection_rate_").to_numpy().T.ravel()
+    assert texts(page, "#bars .value")[2::3] == [f"{rate:.1%}" for rate in rates]
+    assert texts(page, "#bars h3")[0].startswith("How often “<b>low”")
+    page.emulate_media(media="print")
+    page.set_viewport_size({"width": 700, "height": 1000})
+    assert page.evaluate("document.documentElement.scrollWidth") <= 700

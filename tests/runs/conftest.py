@@ -9,6 +9,8 @@ import pytest
 
 from torch_moo.cli import main
 
+BANDS = ["<b>low", "middle", "top"]
+
 
 class Outcome(NamedTuple):
     status: int
@@ -19,6 +21,13 @@ class Outcome(NamedTuple):
     def table(self):
         assert self.status == 0, self.err
         return pd.read_csv(io.StringIO(self.out))
+
+
+@pytest.fixture(autouse=True)
+def unpainted(monkeypatch):
+    """Plots are still made, but only the shared runs and the plots' own tests paint them."""
+    for name in ("fair", "run"):
+        monkeypatch.setattr(f"torch_moo.runs.{name}._command.to_png", lambda figure: b"\x89PNG")
 
 
 @pytest.fixture(scope="session")
@@ -84,3 +93,36 @@ def run(fair, loans, tmp_path_factory):
     outcome = fair(loans(), folder, "--test", folder.parent / "test.csv")
     assert (outcome.status, outcome.err) == (0, "")
     return folder
+
+
+@pytest.fixture(scope="session")
+def staff(loans):
+    """Makes the same table, with a number and three classes in the place of the decision."""
+
+    def staff(seed=0, rows=1000):
+        frame = loans(seed, rows).drop(columns=["id", "approved"])
+        luck = np.random.default_rng([seed, 1]).normal(size=rows)
+        frame["pay"] = (frame.income + 9000 * frame.rating + 4000 * luck).round()
+        frame["band"] = pd.cut(frame.pay, [-np.inf, 40e3, 53e3, np.inf], labels=BANDS)
+        return frame.assign(weight=1 + np.arange(rows) % 3)
+
+    return staff
+
+
+def staff_run(fair, staff, folder, target, *flags):
+    staff(1).to_csv(folder / "test.csv", index=False)
+    flags = ("--test", folder / "test.csv", "--features", "income,rating,town", *flags)
+    outcome = fair(staff(0, 2000), folder / "run", *flags, "--confidence", 0.9, target=target)
+    assert (outcome.status, outcome.err) == (0, "")
+    return folder / "run"
+
+
+@pytest.fixture(scope="session")
+def pay_run(fair, staff, tmp_path_factory):
+    flags = ("--criterion", "mean_parity", "--max-gap", 3000)
+    return staff_run(fair, staff, tmp_path_factory.mktemp("pay"), "pay", *flags)
+
+
+@pytest.fixture(scope="session")
+def band_run(fair, staff, tmp_path_factory):
+    return staff_run(fair, staff, tmp_path_factory.mktemp("band"), "band", "--max-gap", 0.2)

@@ -36,7 +36,7 @@ def fair_page(
     texts = {
         "metric": summary.metric_text,
         "first": summary.first_remark,
-        "better": "Higher" if summary.classes else "Lower",
+        "better": "higher" if summary.classes else "lower",
         "ratio": words.ratio_meaning,
         "glossary": words.glossary,
         "caveat": words.caveat,
@@ -44,7 +44,7 @@ def fair_page(
         if summary.classes
         else "mean change in the prediction",
         "role": summary.role,
-        "baseline": f"always {label}, {words.unit.value(baseline)} on test rows",
+        "baseline": f"always {label}, which {words.quality(baseline)} in the test",
         "place": "any folder" if command.folder is None else f"the folder {quoted(command.folder)}",
     }
     body = read_asset("fair.html").format(

@@ -61,7 +61,7 @@ class ClassWords(NamedTuple):
     def task(self, target: str) -> str:
         if len(self.classes) == 2:
             return f"whether {target} is {quoted(self.classes[1])}"
-        return f"which of {len(self.classes)} classes {target} is"
+        return f"{quoted(target)}, which has {len(self.classes)} classes"
 
     def prediction(self, value: int) -> str:
         return quoted(self.classes[value])
@@ -108,8 +108,8 @@ class ClassWords(NamedTuple):
     @property
     def caveat(self) -> str:
         return (
-            "It takes no account of any order of the classes, and can be small because a rare "
-            "class is seldom predicted for anybody."
+            "This gap takes no account of any order of the classes, and can be small because a "
+            "rare class is seldom predicted for anybody."
         ) * (len(self.classes) > 2)
 
     def measures(self) -> list[Measure]:
@@ -142,7 +142,8 @@ class ClassWords(NamedTuple):
 
     def levelling(self, pair: Scores, index: int, point: int) -> Iterator[str]:
         """A gap can close by treating every group worse."""
-        for figure in pair.figures("ratio"):
+        every = [measure.figure for measure in self.measures() if measure.actual]
+        for figure in every if len(every) > 1 else pair.figures("ratio"):
             before, after = pair.means(index, [figure]).value[:, 0]
             for word, moved in (("less", after < before - 0.005), ("more", after > before + 0.005)):
                 if moved.all():
@@ -167,7 +168,7 @@ class NumberWords(NamedTuple):
         return "error"
 
     def task(self, target: str) -> str:
-        return f"{target}. Its typical error is the root mean squared error, in the same unit"
+        return f"{quoted(target)}. A typical error is the root mean squared error, in its unit"
 
     def prediction(self, value: float) -> str:
         return amount_text(value)
@@ -196,7 +197,7 @@ class NumberWords(NamedTuple):
     @property
     def caveat(self) -> str:
         return {
-            "demographic_parity": "It says how many predictions differ, and not by how much.",
+            "demographic_parity": "This gap says how many predictions differ, not by how much.",
             "mean_parity": "Equal means allow one group to get all the extreme predictions.",
             "equal_error": "Equal errors allow one group's predictions to be too low and another's "
             "too high, and may be reached by making the better predictions worse.",

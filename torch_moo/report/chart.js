@@ -70,7 +70,7 @@ function drawPoints(positions, chosen, classOf, nameOf) {
   });
   const [cx, cy] = places[chosen];
   add(plot, "circle", { cx, cy, r: 9, class: "mark" });
-  raise(chosen);
+  [0, chosen].forEach(raise);
 }
 
 // Puts a point on top of the others, where it is the one that the tooltip names.

@@ -10,14 +10,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from torch_moo.fairness import gap, selection_ratio
-from torch_moo.fairness.metrics import (
-    Attribute,
-    change,
-    group_interval,
-    intervals,
-    rate,
-    score_decisions,
-)
+from torch_moo.fairness.data import Sample
+from torch_moo.fairness.metrics import Attribute, group_interval, intervals, score_decisions
 
 
 def rows_of(seed, groups, rows=200):
@@ -65,10 +59,31 @@ def test_the_metrics_and_each_groups_precision_are_scikit_learns(seed, weighted)
         peer = getattr(sklearn.metrics, f"{name}_score")(truth, predicted, sample_weight=weights)
         assert scores.quality(name)[0] == pytest.approx(peer)
     peer = sklearn.metrics.precision_score(truth, predicted, sample_weight=weights * group)
-    assert rate(scores.by_group(0), "precision")[0, 1] == pytest.approx(peer)
+    assert scores.group_figures(0, "ab")["precision"][0, 1] == pytest.approx(peer)
+
+
+@settings(max_examples=15)
+@given(st.integers(0, 1000), st.integers(3, 5), st.integers(2, 4))
+def test_the_gap_of_several_classes_is_the_widest_of_each_against_the_rest(seed, classes, groups):
+    rng, names = np.random.default_rng(seed), np.array(list("abcde"))
+    truth, predicted = names[np.arange(240) // groups % classes], rng.choice(names[:classes], 240)
+    given = {"sensitive_features": np.arange(240) % groups, "sample_weight": rng.random(240)}
+    for name in ("demographic_parity", "equal_opportunity", "equalized_odds"):
+        each = [gap(truth == c, predicted == c, criterion=name, **given) for c in names[:classes]]
+        assert gap(truth, predicted, criterion=name, **given) == pytest.approx(max(each))
+
+
+@pytest.mark.parametrize(
+    ("truth", "predicted"),
+    [([-1, 1, 1], [0, 1, 1]), (list("abc"), [0, 1, 2]), (None, [0.1, 0.5, 2])],
+)
+def test_labels_that_only_look_like_several_classes_are_refused(truth, predicted):
+    with pytest.raises(ValueError, match="must hold one 0 or 1 per row"):
+        gap(truth, predicted, sensitive_features=[0, 1, 1])
 
 
 def test_only_parity_needs_no_labels():
+    assert gap(None, list("aaab"), sensitive_features=[0, 0, 1, 1]) == 0.5
     with pytest.raises(ValueError, match="equalized_odds needs y_true"):
         gap(None, [0, 1], sensitive_features=[0, 1], criterion="equalized_odds")
 
@@ -155,11 +170,11 @@ def test_a_rates_interval_is_the_exact_binomial_one(rows, share):
 def test_two_models_on_the_same_rows_are_compared_in_pairs():
     truth, first, group = rows_of(0, 2, rows=4000)
     second = np.where(np.arange(4000) < 200, truth, first)
-    labels = truth, group[:, None], None, [Attribute("g", "ab")], "demographic_parity"
-    joint = score_decisions([(slice(None), (2 * first + second)[None])], *labels, shape=(2, 4))
+    rows, pair = Sample(None, truth, group[:, None]), np.stack([first, second])
+    change = scores_of(truth, first, group).change(pair, rows, "accuracy")
     gains = (second == truth) * 1 - (first == truth)
     paired = scipy.stats.ttest_1samp(gains, 0).confidence_interval()
-    assert change(joint, "accuracy").quality == pytest.approx(paired, abs=0.001)
+    assert change.quality == pytest.approx(paired, abs=0.001)
 
 
 def test_weighted_intervals_are_those_of_resampling_the_rows():

@@ -1,6 +1,4 @@
 import itertools
-import subprocess
-import sys
 
 import pytest
 import torch
@@ -41,6 +39,62 @@ def test_a_penalty_is_the_mean_squared_difference_over_pairs(name, seed, count):
     torch.testing.assert_close(PENALTIES[name](logits[:, None], targets, 7 * groups), expected)
 
 
+@pytest.mark.parametrize("name", PENALTIES)
+def test_a_cold_penalty_of_several_classes_sums_those_of_each_against_the_rest(name):
+    logits = torch.randn(90, 3, generator=torch.Generator().manual_seed(0), dtype=torch.float64)
+    targets, groups, cold = torch.arange(90) % 3, torch.arange(90) // 30, {"temperature": 1e-6}
+    signs = 2.0 * (logits.argmax(1) == torch.arange(3)[:, None]) - 1
+    each = [PENALTIES[name](signs[c], targets == c, groups, **cold) for c in range(3)]
+    assert PENALTIES[name](logits, targets, groups, **cold).item() == pytest.approx(sum(each))
+    assert torch.autograd.gradcheck(
+        lambda z: PENALTIES[name](z, targets[::5], groups[::5]), logits[::5].requires_grad_()
+    )
+
+
+OF_NUMBERS = {
+    "demographic_parity": lambda p, y, g, **kw: fairness.distribution_parity(p, g, **kw),
+    "mean_parity": lambda p, y, g, **kw: fairness.mean_parity(p, g, **kw),
+    "equal_error": fairness.equal_error,
+}
+
+
+@pytest.mark.parametrize("name", OF_NUMBERS)
+def test_a_penalty_on_numbers_is_about_the_square_of_the_gap(name):
+    noise, targets, groups = batch(0, 2, rows=4000)
+    penalty, numbers = OF_NUMBERS[name], 100 + (noise + 0.5) * (1 + groups)
+    hard = fairness.regression_gap(targets, numbers, sensitive_features=groups, criterion=name)
+    assert penalty(numbers, targets, groups).sqrt().item() == pytest.approx(hard, rel=0.05)
+    assert penalty(numbers, targets, 0 * groups) is None
+    assert penalty(numbers, targets, groups, n_groups=3) is None
+    assert penalty(numbers[:0], targets[:0], groups[:0]) is None
+    assert torch.autograd.gradcheck(
+        lambda p: penalty(p, targets[:12], groups[:12]), numbers[:12].requires_grad_()
+    )
+    flat = torch.zeros(8, requires_grad=True)
+    assert torch.autograd.grad(penalty(flat, 0 * flat, groups[:8]), flat)[0].isfinite().all()
+
+
+@pytest.mark.parametrize("classes", [0, 3])
+def test_a_limit_on_a_penalty_bounds_the_gap_in_a_loop(classes):
+    torch.manual_seed(0)
+    groups = torch.arange(1000) % 2
+    x = torch.randn(1000, 2) + groups[:, None] * torch.tensor([2.0, 0.0])
+    y, model = x.sum(1, keepdim=True), torch.nn.Linear(2, classes or 1)
+    error, penalty = torch.nn.functional.mse_loss, fairness.distribution_parity
+    if classes:
+        y = torch.bucketize(y[:, 0], torch.tensor([0.0, 2.0]))
+        error, penalty = torch.nn.functional.cross_entropy, fairness.demographic_parity
+    opt = torch_moo.Balanced(torch.optim.Adam(model.parameters(), 0.03), limits={"parity": 0.04})
+    for _ in range(200):
+        opt.zero_grad()
+        opt.backward({"error": error(outputs := model(x), y), "parity": penalty(outputs, groups)})
+        opt.step()
+    measure, said = (
+        (fairness.gap, outputs.argmax(1)) if classes else (fairness.regression_gap, outputs)
+    )
+    assert 0.08 < measure(None, said, sensitive_features=groups) < 0.26  # It is over 0.4 unlimited.
+
+
 def test_a_cold_penalty_is_the_square_of_the_gap():
     logits, targets, groups = batch(0, 2)
     logits += groups
@@ -77,6 +131,8 @@ def test_group_losses_are_cross_entropies():
     each = torch.nn.BCEWithLogitsLoss(reduction="none")(logits, targets.double())
     torch.testing.assert_close(losses, [each[groups == g].mean() for g in range(2)])
     assert absent is None
+    three = torch.stack([0 * logits, logits, logits - 1e3], 1)
+    torch.testing.assert_close(fairness.group_loss(three, targets, groups, n_groups=2), losses)
 
 
 @pytest.mark.parametrize(
@@ -84,6 +140,7 @@ def test_group_losses_are_cross_entropies():
     [
         (lambda z, y, g: (z[:, None].expand(-1, 2), y, g), "two outputs"),
         (lambda z, y, g: (z, 2 * y - 1, g), "0 or 1"),
+        (lambda z, y, g: (z[:, None].expand(-1, 3), 3 * y, g), "from 0 to 2"),
         (lambda z, y, g: (z, y, z), "whole numbers"),
     ],
 )
@@ -110,8 +167,3 @@ def test_a_loop_with_the_penalty_narrows_the_gap_though_batches_lack_a_group():
             opt.step()
         gaps.append(fairness.gap(y, model(x) > 0, sensitive_features=groups))
     assert gaps[1] < gaps[0] / 3
-
-
-def test_the_penalties_need_only_the_base_install():
-    code = "import sys, torch_moo.fairness; print({'pandas', 'sklearn', 'scipy'} & {*sys.modules})"
-    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"

@@ -5,7 +5,7 @@ from scipy.special import expit
 from torch_moo.fairness import FairClassifier
 from torch_moo.fairness.data import Sample
 from torch_moo.fairness.metrics import Attribute
-from torch_moo.fairness.models import CHANCE, fit_scorer
+from torch_moo.fairness.models import fit_scorer
 
 
 def world(seed, rows):
@@ -41,5 +41,5 @@ def test_the_training_rows_are_scored_by_trees_that_did_not_see_them():
     y = (X[:, 0] + rng.normal(size=400) > 0).astype(int)
     sample = Sample(X, y, rng.integers(2, size=(400, 1)))
     scorer, outputs = fit_scorer(sample, [Attribute("g", "ab")], "demographic_parity", 0)
-    unseen, seen = (((o[:, CHANCE] > 0.5) == y).mean() for o in (outputs, scorer.outputs(X, None)))
+    unseen, seen = (((o[:, 0] > 0.5) == y).mean() for o in (outputs, scorer.outputs(X, None)))
     assert 0.68 < unseen < 0.79 < seen  # The best possible on new rows is 0.75.

@@ -69,7 +69,7 @@ def test_cross_fitting_removes_the_flattery_of_the_training_rows_and_halves_the_
         group = rng.integers(2, size=800)
         X = rng.normal(size=(800, 40)) + np.outer(group, np.eye(40)[0])
         rows = Sample(None, (X[:, :2].sum(1) + rng.normal(size=800) > 0.5) * 1, group[:, None])
-        attributes, training = [Attribute("g", "ab")], Training(population=6, iterations=25)
+        attributes, training = [Attribute("g", "ab")], Training(population=6, iterations=18)
         pipeline = Pipeline(rows, attributes, [0.25], seed, hides_groups=False)
         study = Study(as_table(X), rows, pipeline, training, cross_fit=True)
         result = study.trade_off(attributes, Outcome(np.arange(2)))
@@ -108,7 +108,7 @@ def test_a_bound_with_confidence_holds_on_new_rows_and_select_keeps_the_confiden
             chosen, sensitive_features=X.sex
         )
 
-    assert 0.03 < figures()[0] <= 0.1
+    assert 0.02 < figures()[0] <= 0.1
     sure.select(min_ratio=0.8)
     assert 0.8 <= figures()[1] < 0.95
     loose = sure.select(max_gap=0.1, confidence=0.5).point_

@@ -9,6 +9,8 @@ from torch_moo.cli import main
 from torch_moo.front._tracer import Tracer
 from torch_moo.runs.demo import run_fair_demo
 
+BARELY = ("--population", 2, "--iterations", 2)  # For tests that do not look at quality.
+
 
 def front_of(folder):
     return pd.read_csv(folder / "front.csv", engine="pyarrow")
@@ -61,7 +63,7 @@ def test_test_rows_change_neither_preprocessing_nor_the_points(run, fair, loans,
 
 def test_preprocessing_sees_only_training_rows(fair, loans, tmp_path):
     frame = loans().assign(pair=[f"pair {n // 2}" for n in range(1000)])
-    fair(frame, tmp_path / "run")
+    fair(frame, tmp_path / "run", *BARELY)
     # A pair is among 60% of the rows with probability 1 - 0.4².
     assert len(features_of(tmp_path / "run")["pair"]["keys"]) == pytest.approx(420, abs=25)
 
@@ -105,7 +107,7 @@ def test_what_was_inferred_is_printed(fair, loans, tmp_path):
     ],
 )
 def test_flags_choose_the_features(fair, loans, tmp_path, flags, kinds):
-    fair(loans(), tmp_path / "run", *flags.split())
+    fair(loans(), tmp_path / "run", *flags.split(), *BARELY)
     assert {name: f["kind"][0] for name, f in features_of(tmp_path / "run").items()} == kinds
 
 
@@ -121,7 +123,7 @@ def test_columns_that_give_away_the_target_or_the_group_get_a_warning(fair, loan
     frame = loans()
     frame["paid out"] = np.where(frame.approved == "yes", frame.income / 7, np.nan)
     frame["title"] = frame.sex.map({"female": "Ms", "male": "Mr"})
-    first, second = fair(frame, tmp_path / "run").err.splitlines()
+    first, second = fair(frame, tmp_path / "run", *BARELY).err.splitlines()
     assert first.startswith("warning: Column 'paid out': this alone gives the target away")
     assert second.startswith("warning: Column 'title': this alone gives away the group")
 
@@ -129,7 +131,7 @@ def test_columns_that_give_away_the_target_or_the_group_get_a_warning(fair, loan
 def test_an_undefined_gap_is_never_shown_as_a_number(fair, command, loans, tmp_path):
     frame, out = loans(), tmp_path / "run"
     frame.loc[:19, ["sex", "approved"]] = "other", "no"
-    outcome = fair(frame, out, "--criterion", "equal_opportunity")
+    outcome = fair(frame, out, "--criterion", "equal_opportunity", *BARELY)
     assert "gap of 'sex' is undefined" in outcome.err and "Tiny groups" in outcome.err
     assert "undefined" in outcome.out
     assert front_of(out).filter(like="_gap").isna().all(axis=None)
@@ -213,7 +215,7 @@ def test_the_row_index_of_a_parquet_file_is_no_feature(fair, loans, tmp_path, na
     frame = loans(rows=5000).sample(200, random_state=0).rename_axis(name)
     frame.to_parquet(tmp_path / "t")
     assert "(the row index)" in " ".join(
-        fair(tmp_path / "t", tmp_path / "run", "--drop", "id").out.split()
+        fair(tmp_path / "t", tmp_path / "run", "--drop", "id", *BARELY).out.split()
     )
     assert list(features_of(tmp_path / "run")) == ["age", "income", "rating", "town"]
 
@@ -238,7 +240,7 @@ def test_public_tables_work_as_published(
     fair, command, data_dir, tmp_path, file, target, sensitive, sizes
 ):
     out = tmp_path / "run"
-    assert fair(data_dir / file, out, target=target, sensitive=sensitive).status == 0
+    assert fair(data_dir / file, out, *BARELY, target=target, sensitive=sensitive).status == 0
     groups = pd.read_csv(out / "groups.csv").query("point == 0")
     assert list(groups.groupby("group", sort=False).rows.sum()) == sizes
     assert len(command("predict", out, data_dir / file, "--point", 0).table) == sum(sizes)

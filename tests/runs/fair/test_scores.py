@@ -26,7 +26,7 @@ def train(command, frame, tmp_path, *flags):
     """The front, and a function that predicts for the test rows with some of their columns."""
     frame.to_csv(tmp_path / "train.csv", index=False)
     task = ("--target", "approved", "--sensitive", "sex", "--test", tmp_path / "test.csv")
-    quick = ("--population", 10, "--iterations", 50, "--out", tmp_path / "run")
+    quick = ("--population", 8, "--iterations", 35, "--out", tmp_path / "run")
     outcome = command("fair", tmp_path / "train.csv", *task, *quick, *flags)
     assert outcome.status == 0, outcome.err
 

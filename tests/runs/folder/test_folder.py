@@ -1,9 +1,8 @@
 import contextlib
 import json
+import multiprocessing
 import os
 import shutil
-import subprocess
-import sys
 import time
 import zipfile
 from importlib.metadata import version
@@ -87,7 +86,6 @@ def test_a_kill_before_any_rename_leaves_whole_files_and_resumes_to_the_same_run
         snapshots.append(shutil.copytree("out", f"killed{len(snapshots)}"))
         replace(source, target)
 
-    monkeypatch.setattr("torch_moo.runs.run._command.to_png", lambda figure: b"drawing is slow")
     with monkeypatch.context() as patch:
         patch.setattr(os, "replace", snapshot_and_replace)
         run()
@@ -105,17 +103,23 @@ def saved_step(checkpoint):
     return 0
 
 
+def run_with_a_checkpoint_at_each_step():
+    _tracer._SECONDS_BETWEEN_CHECKPOINTS = 0
+    main(["run", "job.toml"])
+
+
 def test_a_process_killed_midway_resumes_to_the_same_run():
-    Path("job.toml").write_text('[problem]\nname = "ZDT3"\nnoise = true\n')
-    code = (
-        "import torch; from torch_moo import cli; from torch_moo.front import _tracer;"
-        "torch.set_num_threads(1); _tracer._SECONDS_BETWEEN_CHECKPOINTS = 0;"
-        "cli.main(['run', 'job.toml'])"
+    Path("job.toml").write_text(
+        '[problem]\nname = "ZDT3"\nnoise = true\n[front]\niterations = 100\n'
     )
-    with subprocess.Popen([sys.executable, "-c", code]) as process:
-        while not saved_step("runs/job/.unfinished/checkpoint.npz") and process.poll() is None:
-            time.sleep(0.01)
-        process.kill()
+    if "fork" not in multiprocessing.get_all_start_methods():
+        pytest.skip("needs a system that can fork")
+    process = multiprocessing.get_context("fork").Process(target=run_with_a_checkpoint_at_each_step)
+    process.start()
+    while not saved_step("runs/job/.unfinished/checkpoint.npz") and process.is_alive():
+        time.sleep(0.01)
+    process.kill()
+    process.join()
     assert contents("runs/job") == {".unfinished": False}
     assert main(["run", "job.toml"]) == main(["run", "job.toml", "--out", "out"]) == 0
     assert contents("runs/job") == contents()

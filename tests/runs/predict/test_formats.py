@@ -93,7 +93,7 @@ def test_every_format_gives_the_same_model_and_predictions(
 ):
     for name, save in FORMATS.items():
         save(generate(seed), tmp_path / name)
-    flags = ("--categorical", "tax", "--population", 2)
+    flags = ("--categorical", "tax", "--population", 2, "--iterations", 4)
     runs = {name: tmp_path / f"run-{name}" for name in ("csv", trained_on)}
     for name, run in runs.items():
         assert "approved: positive" in fair(tmp_path / name, run, *flags).out

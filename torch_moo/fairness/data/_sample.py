@@ -52,8 +52,8 @@ def check_classes(names: Sequence[str], targets: np.ndarray, remedy: str) -> Non
     sizes = np.bincount(targets, minlength=len(names))
     if len(names) > 2 and sizes.min() < min(_FEWEST_OF_A_CLASS, _RARE * len(targets)):
         raise InputError(
-            f"The class {names[int(sizes.argmin())]!r} has {sizes.min()} of the {len(targets):,} rows, "
-            f"which is too few to compare between groups. It needs {_FEWEST_OF_A_CLASS}. {remedy}"
+            f"The class {names[int(sizes.argmin())]!r} has {sizes.min()} of the {len(targets):,} "
+            f"rows, too few to compare between groups. It needs {_FEWEST_OF_A_CLASS}. {remedy}"
         )
 
 

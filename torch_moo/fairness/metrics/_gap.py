@@ -156,6 +156,8 @@ def _as_classes(given: dict[str, Any], most: int = MAX_CLASSES) -> tuple[Any, An
     labels = first.union(*others)
     # Two classes in y_true that y_pred writes in another way must not pass for three or four.
     several = 2 < len(first) <= len(labels) <= most and all(first & other for other in others)
+    # Parity does not ask which class is positive, and a model of several may predict only two.
+    several |= not others and len(labels) <= most and most > 2 and not labels <= {0, 1}
     codes = {label: code for code, label in enumerate(labels if several else (0, 1))}
     for name, array in reversed(arrays.items()):
         known = all(_is_label(v) if several else v in codes for v in set(items[name]))
@@ -166,7 +168,7 @@ def _as_classes(given: dict[str, Any], most: int = MAX_CLASSES) -> tuple[Any, An
                 "positive_class, or logits > 0. For predicted numbers, use regression_gap."
             )
     columns = [np.array([codes[label] for label in column]) for column in items.values()]
-    return columns[0], columns[-1], len(codes)
+    return columns[0], columns[-1], max(len(codes), 2)
 
 
 def _is_label(value: Any) -> bool:

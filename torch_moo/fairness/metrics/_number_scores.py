@@ -17,7 +17,6 @@ from torch_moo.fairness.metrics._scores import TAIL, Change, Figure, Scores
 PERCENTILES = (5, 25, 50, 75, 95)
 _STEPS = 200  # Limits on distributions compare them at the ends of so many equal steps.
 _RESAMPLES = 200
-_SPOILT = -0.02  # An R² below this is clearly worse than that of a constant.
 _FAINT = 0.05  # Predictions that spread less than this share of the outcome are nearly constant.
 
 
@@ -95,7 +94,8 @@ class NumberScores(Scores):
         for _ in range(_RESAMPLES):
             weights = both.weights * np.bincount(generator.integers(size, size=size), None, size)
             drawn = replace(both, weights=weights / weights.mean())
-            changes.append(np.diff(np.c_[drawn.quality(metric), drawn._gaps(rankings)], axis=0))
+            figures = np.c_[drawn.quality(metric), drawn._measure_gaps(rankings)]
+            changes.append(np.diff(figures, axis=0))
         return Change.of(np.concatenate(changes))
 
     @property
@@ -110,10 +110,6 @@ class NumberScores(Scores):
     @property
     def informative(self) -> np.ndarray:
         return self.quality("r2") > 0
-
-    @property
-    def spoilt(self) -> np.ndarray:
-        return self.quality("r2") < _SPOILT
 
     def sizes(self, attribute: int) -> np.ndarray:
         return self._totals(attribute, self.weights > 0).astype(int)[:, None]
@@ -161,13 +157,10 @@ class NumberScores(Scores):
         spread = np.moveaxis(self.percentiles(attribute, self.predictions), -1, 0)
         return columns | {f"prediction_p{p}": v for p, v in zip(PERCENTILES, spread, strict=True)}
 
-    @cached_property
-    def gaps(self) -> np.ndarray:
-        return self._gaps(map(Ranking.of, self.predictions))
-
-    def _gaps(self, rankings: Iterable[Ranking]) -> np.ndarray:
+    def _measure_gaps(self, rankings: Iterable[Ranking] | None = None) -> np.ndarray:
         if self.criterion != "demographic_parity":
-            return super().gaps
+            return super()._measure_gaps()
+        rankings = rankings or map(Ranking.of, self.predictions)
         return np.array([[r.distance(g, self.weights) for g in self.groups.T] for r in rankings])
 
     @cached_property

@@ -3,6 +3,7 @@
 import abc
 import re
 from collections.abc import Sequence
+from functools import cached_property
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
@@ -11,6 +12,7 @@ from torch_moo.fairness.metrics._groups import Attribute
 from torch_moo.fairness.metrics._means import Means
 
 TAIL = 0.025  # Beyond each end of an interval.
+_CLEARLY = 0.02
 Figure = tuple[str, int]  # The name of a group's figure, and the class or level that it is of.
 Self = TypeVar("Self", bound="Scores")
 
@@ -92,10 +94,13 @@ class Scores(abc.ABC):
     def informative(self) -> np.ndarray:
         """Whether a model does better than guessing."""
 
-    @property
-    def spoilt(self) -> np.ndarray:
-        """Whether a model's errors are so large that no gap could make up for them."""
-        return np.zeros(len(self), bool)
+    def spoilt(self, metric: str) -> np.ndarray:
+        """Whether a model is clearly worse than the baseline, so that no gap makes up for it.
+
+        Fronts of two classes keep such models, so that a bound chooses the point it always has.
+        """
+        least = self.quality_if_always(self.baseline(metric), metric) - _CLEARLY
+        return (self.quality(metric) < least) & (self.classes != 2)
 
     @abc.abstractmethod
     def sizes(self, attribute: int) -> np.ndarray:
@@ -122,9 +127,12 @@ class Scores(abc.ABC):
     def group_figures(self, attribute: int, classes: Sequence[str]) -> dict[str, np.ndarray]:
         """The columns of ``groups.csv``, each of shape (P, groups)."""
 
-    @property
+    @cached_property
     def gaps(self) -> np.ndarray:
         """The gap of each attribute, (P, attributes)."""
+        return self._measure_gaps()
+
+    def _measure_gaps(self) -> np.ndarray:
         ends = (self._ends(index, "gap") for index in range(len(self.attributes)))
         return np.stack([(highest - lowest).max(1) for lowest, highest in ends], 1)
 
@@ -132,7 +140,7 @@ class Scores(abc.ABC):
     def gap(self) -> np.ndarray:
         return self.gaps.max(1)
 
-    @property
+    @cached_property
     def ratios(self) -> np.ndarray:
         """The lowest figure over the highest, (P, attributes), unless that is 0 / 0 or below 0."""
         ends = (self._ends(index, "ratio") for index in range(len(self.attributes)))

@@ -68,14 +68,13 @@ def disparity(criterion: str, totals: Tensor, sizes: Tensor, widest: bool = Fals
     means = totals / sizes.where(present, 1)
     if criterion == "equal_error":
         means = (means + torch.finfo(means.dtype).tiny).sqrt()
-    terms = [
-        2 * means[..., condition, seen].var(-1)
-        for condition, seen in enumerate(present)
-        if seen.sum() > 1
-    ]
-    if not terms:
+    if (present.sum(-1) < 2).all():
         return None
-    each = sum(terms[1:], terms[0])
+    if present.all():  # The usual case, in far fewer operations.
+        each = 2 * means.var(-1).sum(-1)
+    else:
+        some = [means[..., c, seen].var(-1) for c, seen in enumerate(present) if seen.sum() > 1]
+        each = 2 * torch.stack(some).sum(0)
     return each.amax(-1) if widest else each.sum(-1)
 
 

@@ -129,7 +129,8 @@ def _fit_label(sample: Sample, grower: Grower) -> _Label:
             if sample.classes == 2:
                 return Calibration.fit(scores[:, 0], *labelled)
             return Recalibration.fit(scores, *labelled)
-    return grower.grow(sample.targets, sample.classes)
+    # Several classes take a tree each in every round, so longer steps keep the rounds few.
+    return grower.grow(sample.targets, sample.classes, pace=1.5 if sample.classes > 2 else 1)
 
 
 def _estimates(label: _Label, ask: _Ask, own: Any) -> np.ndarray:

@@ -82,7 +82,9 @@ class Grower:
         self._data = _lightgbm().Dataset(features, labels, weight=weights, params=self._common)
         self._data.construct()
 
-    def grow(self, labels: np.ndarray, classes: int, used: np.ndarray | None = None) -> Forest:
+    def grow(
+        self, labels: np.ndarray, classes: int, used: np.ndarray | None = None, pace: float = 1
+    ) -> Forest:
         """Learn from the ``used`` rows, for as long as the held-out folds gain by it."""
         lightgbm = _lightgbm()
         used = np.ones(len(labels), dtype=bool) if used is None else used
@@ -94,6 +96,7 @@ class Grower:
         if classes > 2:
             task = {"objective": "multiclass", "num_class": classes}
         settings = _settings(int(used.sum())) | task
+        settings["learning_rate"] *= pace
         result = lightgbm.cv(
             self._common | settings,
             self._data.set_label(labels),

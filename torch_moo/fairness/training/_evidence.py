@@ -34,7 +34,7 @@ class Trial(NamedTuple):
     def plan(cls, of: str, train: Scores, metric: str, means: list[Means]) -> "Trial":
         known = [train.means(index, train.figures(of)) for index in range(len(means))]
         order = np.argsort(_unfairness_limit(of, known, _ORDERING_RISK), kind="stable")
-        order = order[~(train.constant | train.spoilt)[order]]
+        order = order[~(train.constant | train.spoilt(metric))[order]]
         quality = train.quality(metric)[order]
         order = order[quality >= np.maximum.accumulate(quality) - _BEHIND]
         fairest = order[~train.nearly_constant[order]][:1]

@@ -209,7 +209,7 @@ def _undominated(scores: Scores, metric: str, orders: Sequence[np.ndarray]) -> n
         for attribute in range(gaps.shape[1]):
             errors = 1 - scores.means(attribute, scores.figures("gap")).value[:, 0]
             keep |= _first_undominated(errors[:, np.isfinite(errors[0])])
-    others = np.flatnonzero((keep & ~scores.spoilt)[1:]) + 1
+    others = np.flatnonzero((keep & ~scores.spoilt(metric))[1:]) + 1
     return np.concatenate([[0], others[np.lexsort((values[others, 0], -gaps[others].max(1)))]])
 
 

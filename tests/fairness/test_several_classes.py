@@ -1,0 +1,89 @@
+import numpy as np
+import pytest
+from scipy.optimize import linprog
+from scipy.special import softmax
+from sklearn.linear_model import LogisticRegression, RidgeClassifier
+from sklearn.metrics import balanced_accuracy_score
+
+from tests.fairness.people import QUICK
+from torch_moo.fairness import FairClassifier, gap
+
+NAMES = np.array(["low", "mid", "high"])
+
+
+def pupils(seed, rows=2000, rarity=0):
+    """The group raises the first column, and so the class. Its chances come last."""
+    rng, group = np.random.default_rng(seed), np.arange(rows) % 2
+    X = rng.normal(size=(rows, 2)) + np.outer(group - 0.5, [1.5, 0])
+    chances = softmax(np.outer(X.sum(1), [-2, 0, 2]) + np.array([0, 1, -rarity]), 1)
+    return X, NAMES[(chances.cumsum(1) < rng.random((rows, 1))).sum(1)], group, chances
+
+
+def test_with_the_group_the_front_is_near_the_optimum_of_a_linear_programme():
+    """The programme sees the very rows that it is scored on, which gains it about a point."""
+    (X, y, group, _), (X_new, _, group_new, chances) = pupils(0, 4000), pupils(1, 600)
+    own = LogisticRegression().fit(np.c_[X, group], y)
+    fair = FairClassifier(model=own, use_sensitive=True, population=8, iterations=60)
+    fair.fit(np.c_[X, group], y, sensitive_features=group)
+    differences = np.kron((2 * group_new - 1) / 300, np.eye(3))
+    one_each = {"A_eq": np.kron(np.eye(600), np.ones(3)), "b_eq": np.ones(600)}
+    assert fair.front_.val_accuracy.min() > 0.33
+    for bound in (0.05, 0.2):
+        said = fair.select(max_gap=bound).predict(np.c_[X_new, group_new])
+        width = gap(None, said, sensitive_features=group_new)
+        best = linprog(-chances.ravel(), np.r_[differences, -differences], [width] * 6, **one_each)
+        assert (
+            width < bound + 0.08 and chances[said[:, None] == NAMES].mean() > -best.fun / 600 - 0.02
+        )
+
+
+@pytest.mark.parametrize(
+    ("criterion", "model"),
+    [("demographic_parity", "linear"), ("equalized_odds", "mlp"), ("equal_opportunity", "trees")],
+)
+def test_the_gap_narrows_on_new_rows_and_is_what_predict_does(criterion, model):
+    (X, y, group, _), (X_new, y_new, group_new, _) = pupils(0), pupils(1, 4000)
+    fair = FairClassifier(criterion, model=model, hidden=8, population=8, iterations=50)
+    test = fair.fit(X, y, sensitive_features=group).evaluate(
+        X_new, y_new, sensitive_features=group_new
+    )
+    said, row = fair.predict(X_new), test.loc[fair.point_]
+    assert test.accuracy[0] > 0.72 and row.accuracy > 0.55 and row.gap < 0.6 * test.gap[0]
+    assert row.gap == pytest.approx(
+        gap(y_new, said, sensitive_features=group_new, criterion=criterion)
+    )
+    assert (fair.classes_[fair.predict_proba(X_new).argmax(1)] == said).all()
+    each = [[np.mean(said[group_new == g] == name) for g in (0, 1)] for name in NAMES]
+    assert row.ratio == pytest.approx(min(min(rates) / max(rates) for rates in each))
+
+
+def test_a_rare_class_is_warned_of_and_balanced_accuracy_is_near_its_best():
+    (X, y, group, _), (X_new, y_new, group_new, chances) = pupils(0, rarity=6), pupils(1, 4000, 6)
+    fair = FairClassifier(metric="balanced_accuracy", population=2, iterations=60)
+    with pytest.warns(UserWarning, match=r"Rare classes .* 'high' \(\d+\)"):
+        fair.fit(X, y, sensitive_features=group)
+    ours = fair.evaluate(X_new, y_new, sensitive_features=group_new).balanced_accuracy[0]
+    assert ours == pytest.approx(
+        balanced_accuracy_score(y_new, fair.select(point=0).predict(X_new))
+    )
+    assert (
+        ours > balanced_accuracy_score(y_new, NAMES[(chances / chances.mean(0)).argmax(1)]) - 0.02
+    )
+
+
+@pytest.mark.parametrize("own", [LogisticRegression(), RidgeClassifier()])
+def test_a_fitted_classifier_is_point_0(own):
+    X, y, group, _ = pupils(0, 500)
+    fair = FairClassifier(model=own.fit(*pupils(1)[:2]), population=2, iterations=5)
+    assert (
+        fair.fit(X, y, sensitive_features=group).select(point=0).predict(X) == own.predict(X)
+    ).all()
+    if hasattr(own, "predict_proba"):
+        np.testing.assert_allclose(fair.predict_proba(X), own.predict_proba(X), atol=1e-4)
+
+
+def test_a_bound_with_confidence_holds_in_every_class():
+    (X, y, group, _), (X_new, _, group_new, _) = pupils(0), pupils(1, 20_000)
+    fair = FairClassifier(max_gap=0.15, confidence=0.9, **QUICK | {"population": 16})
+    said = fair.fit(X, y, sensitive_features=group).predict(X_new)
+    assert 0.04 < gap(None, said, sensitive_features=group_new) <= 0.15
