@@ -40,4 +40,16 @@ def health(folder: Path):
     return features, frame["Charlson>0"], decade >= 6, np.digitize(decade, [4, 6])
 
 
-TABLES = {"adult": adult, "admissions": admissions, "health": health}
+def hours(folder: Path):
+    """Adult's working hours as a number, with the same groups."""
+    frame, _, *groups = adult(folder)
+    return frame.drop(columns="12"), frame["12"].astype(float), *groups
+
+
+def hour_bands(folder: Path):
+    """Under, at or over 40 hours."""
+    frame, worked, *groups = hours(folder)
+    return frame, np.sign(worked - 40).astype(int), *groups
+
+
+TABLES = {table.__name__: table for table in (adult, admissions, health, hours, hour_bands)}

@@ -13,9 +13,9 @@ import numpy as np
 import pandas as pd
 
 from benchmarks.fairness._large_tables import TABLES
-from torch_moo.fairness import FairClassifier
+from torch_moo.fairness import FairClassifier, FairRegressor
 
-BOUNDS = [("max_gap", 0.05), ("max_gap", 0.1), ("min_ratio", 0.8)]
+BOUNDS = ["max_gap=0.05", "max_gap=0.1", "min_ratio=0.8"]
 CONFIDENCE = 0.9
 
 
@@ -41,22 +41,24 @@ def with_margin(model: FairClassifier, groups: np.ndarray, bound: float) -> int 
     return passed.val_accuracy.idxmax() if len(passed) else None
 
 
-def one_split(table: tuple, several: bool, rows: int, seed: int, options: dict):
+def one_split(table: tuple, several: bool, rows: int, seed: int, bounds: list[str], options: dict):
     X, y, groups = table[0], np.asarray(table[1]), np.asarray(table[3 if several else 2])
     fit, rest = np.split(np.random.default_rng(seed).permutation(len(y)), [rows])
-    model = FairClassifier(confidence=CONFIDENCE, random_state=seed, **options)
+    kind = FairRegressor if y.dtype.kind == "f" else FairClassifier
+    model = kind(confidence=CONFIDENCE, random_state=seed, **options)
     model.fit(X.iloc[fit], y[fit], sensitive_features=groups[fit]).set_params(confidence=None)
     figures = model.evaluate(X.iloc[rest], y[rest], sensitive_features=groups[rest])
-    for name, bound in BOUNDS:
+    for name, text in (bound.split("=") for bound in bounds):
+        bound = float(text)
         missed = figures.gap > bound if name == "max_gap" else figures.ratio < bound
         plain, warned = selected(model, **{name: bound})
         points = {
             "plain": plain,
             "sure": selected(model, **{name: bound}, confidence=CONFIDENCE)[0],
         }
-        if name == "max_gap" and model.criterion == "demographic_parity":
+        if name == "max_gap" and model.criterion == "demographic_parity" and len(set(y)) == 2:
             points["margin"] = with_margin(model, groups[fit], bound)
-        accuracy = 100 * figures.accuracy
+        accuracy = 100 * figures[model.metric]
         for rule, point in points.items():
             yield {
                 "bound": f"{name}={bound}",
@@ -73,10 +75,11 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     add = parser.add_argument
     add("--data-dir", type=Path, required=True)
-    add("--data", nargs="+", default=list(TABLES), choices=TABLES)
+    add("--data", nargs="+", default=list(TABLES)[:3], choices=TABLES)
     add("--rows", nargs="+", type=int, default=[10_000, 1000])
     add("--groups", nargs="+", default=["two", "several"], choices=["two", "several"])
     add("--seeds", nargs=2, type=int, default=[1000, 1050], metavar=("FROM", "TO"))
+    add("--bounds", nargs="+", default=BOUNDS)
     add("--criterion", default="demographic_parity")
     add("--model", default="linear")
     args = parser.parse_args()
@@ -84,7 +87,10 @@ def main() -> None:
     options, seeds = {"criterion": args.criterion, "model": args.model}, range(*args.seeds)
     for rows, name, groups in itertools.product(args.rows, args.data, args.groups):
         table = TABLES[name](args.data_dir)
-        splits = (one_split(table, groups == "several", rows, seed, options) for seed in seeds)
+        splits = (
+            one_split(table, groups == "several", rows, seed, args.bounds, options)
+            for seed in seeds
+        )
         found = pd.DataFrame(itertools.chain(*splits)).groupby(["bound", "rule"])
         print(f"\n{name}: {rows:,} of {len(table[0]):,} rows, {groups} groups, {len(seeds)} splits")
         print(found.sum().assign(cost=found.cost.mean().round(2)).to_string(), flush=True)

@@ -23,7 +23,7 @@ def test_with_the_group_the_front_is_near_the_optimum_of_a_linear_programme():
     """The programme sees the very rows that it is scored on, which gains it about a point."""
     (X, y, group, _), (X_new, _, group_new, chances) = pupils(0, 4000), pupils(1, 600)
     own = LogisticRegression().fit(np.c_[X, group], y)
-    fair = FairClassifier(model=own, use_sensitive=True, population=8, iterations=60)
+    fair = FairClassifier(model=own, use_sensitive=True, population=24, iterations=80)
     fair.fit(np.c_[X, group], y, sensitive_features=group)
     differences = np.kron((2 * group_new - 1) / 300, np.eye(3))
     one_each = {"A_eq": np.kron(np.eye(600), np.ones(3)), "b_eq": np.ones(600)}
