@@ -12,6 +12,7 @@ from pathlib import Path
 import numpy as np
 import pandas as pd
 
+from benchmarks.fairness._kept import add_keep, kept
 from benchmarks.fairness._large_tables import TABLES
 from torch_moo.fairness import FairClassifier, FairRegressor
 
@@ -41,7 +42,7 @@ def with_margin(model: FairClassifier, groups: np.ndarray, bound: float) -> int 
     return passed.val_accuracy.idxmax() if len(passed) else None
 
 
-def one_split(table: tuple, several: bool, rows: int, seed: int, bounds: list[str], options: dict):
+def one_split(table: tuple, several: bool, rows: int, bounds: list[str], options: dict, seed: int):
     X, y, groups = table[0], np.asarray(table[1]), np.asarray(table[3 if several else 2])
     fit, rest = np.split(np.random.default_rng(seed).permutation(len(y)), [rows])
     kind = FairRegressor if y.dtype.kind == "f" else FairClassifier
@@ -82,14 +83,15 @@ def main() -> None:
     add("--bounds", nargs="+", default=BOUNDS)
     add("--criterion", default="demographic_parity")
     add("--model", default="linear")
+    add_keep(parser)
     args = parser.parse_args()
     warnings.simplefilter("ignore")
     options, seeds = {"criterion": args.criterion, "model": args.model}, range(*args.seeds)
     for rows, name, groups in itertools.product(args.rows, args.data, args.groups):
         table = TABLES[name](args.data_dir)
+        case = groups == "several", rows, args.bounds, options
         splits = (
-            one_split(table, groups == "several", rows, seed, args.bounds, options)
-            for seed in seeds
+            kept(args.keep, [name, *case, seed], one_split(table, *case, seed)) for seed in seeds
         )
         found = pd.DataFrame(itertools.chain(*splits)).groupby(["bound", "rule"])
         print(f"\n{name}: {rows:,} of {len(table[0]):,} rows, {groups} groups, {len(seeds)} splits")

@@ -13,6 +13,7 @@ import pandas as pd
 from sklearn.base import clone
 
 from benchmarks.fairness import _outcome_rivals as rivals
+from benchmarks.fairness._kept import add_keep, kept
 from benchmarks.fairness._outcome_tables import CLASSES, NUMBERS, Split, split
 from benchmarks.fairness.fairlearn_quality import share, undominated
 from torch_moo.fairness import FairClassifier, FairRegressor, gap, regression_gap
@@ -113,13 +114,16 @@ def main() -> None:
     parser.add_argument("--cases", nargs="+", default=list(CASES), choices=CASES)
     parser.add_argument("--data", nargs="+", default=[*NUMBERS, *CLASSES])
     parser.add_argument("--seeds", nargs="+", type=int, default=range(10, 15))
+    add_keep(parser)
     args = parser.parse_args()
     warnings.simplefilter("ignore")
     for case in args.cases:
         measure, tables = CASES[case]
         for name in filter(args.data.__contains__, tables):
             table = tables[name](args.data_dir)
-            found = [pair for seed in args.seeds for pair in measure(split(*table, seed))]
+            found = []
+            for seed in args.seeds:
+                found += kept(args.keep, [case, name, seed], measure(split(*table, seed)))
             frame = pd.DataFrame([row for _, row in found], [label for label, _ in found])
             by_label = frame.groupby(level=0)
             means = by_label.mean().assign(sd=by_label[frame.columns[-1]].std())
