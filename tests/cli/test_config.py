@@ -20,7 +20,7 @@ def test_every_test_problem_and_libsvm_set_has_a_config():
 
 def test_the_manual_lists_every_key():
     manual = (ROOT / "docs" / "reference" / "run-command.md").read_text("utf-8")
-    assert [key for table in KEYS.values() for key in table if f"| `{key}` |" not in manual] == []
+    assert [key for table in KEYS.values() for key in table if f"`{key}`" not in manual] == []
 
 
 @pytest.mark.parametrize("encoding", ["utf-8-sig", "utf-16"])

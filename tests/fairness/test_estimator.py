@@ -288,6 +288,17 @@ def test_the_ratio_is_that_of_the_favourable_class(labels, options):
     assert 0.6 < row.ratio <= row.ratio_high
 
 
+def test_a_refused_ratio_names_its_class_and_a_remedy_that_works():
+    X, _ = people(0)
+    y = np.where(X.pay / 1e4 + X.skill > 2.7, "approved", "rejected")
+    fair = FairClassifier(min_ratio=0.8, **QUICK | {"population": 16})
+    with pytest.raises(ValueError, match=r"get 'approved', not 'rejected'.*'balanced_accuracy'"):
+        fair.fit(X, y, sensitive_features=X.sex)
+    fair.set_params(metric="balanced_accuracy").fit(X, y, sensitive_features=X.sex)
+    rates = pd.Series(fair.predict(X) == "approved").groupby(X.sex).mean()
+    assert rates.min() / rates.max() > 0.7
+
+
 def test_a_ratio_of_a_class_not_known_to_be_favourable_gets_a_warning(fitted):
     with pytest.warns(UserWarning, match="how often the groups get 'yes'.*favourable='no'"):
         copy.copy(fitted).select(min_ratio=0.1)

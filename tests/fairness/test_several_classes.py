@@ -1,6 +1,6 @@
 import numpy as np
 import pytest
-from scipy.optimize import linprog
+from scipy.optimize import minimize
 from scipy.special import softmax
 from sklearn.linear_model import LogisticRegression, RidgeClassifier
 from sklearn.metrics import balanced_accuracy_score
@@ -19,22 +19,23 @@ def pupils(seed, rows=2000, rarity=0):
     return X, NAMES[(chances.cumsum(1) < rng.random((rows, 1))).sum(1)], group, chances
 
 
-def test_with_the_group_the_front_is_near_the_optimum_of_a_linear_programme():
-    """The programme sees the very rows that it is scored on, which gains it about a point."""
-    (X, y, group, _), (X_new, _, group_new, chances) = pupils(0, 4000), pupils(1, 600)
+def test_with_the_group_the_front_is_near_the_best_that_any_classifier_can_do():
+    """By duality, any offsets of the true chances give an upper bound on the accuracy at a gap."""
+    (X, y, group, _), (X_new, _, group_new, chances) = pupils(0, 4000), pupils(1, 20_000)
     own = LogisticRegression().fit(np.c_[X, group], y)
     fair = FairClassifier(model=own, use_sensitive=True, population=24, iterations=80)
     fair.fit(np.c_[X, group], y, sensitive_features=group)
-    differences = np.kron((2 * group_new - 1) / 300, np.eye(3))
-    one_each = {"A_eq": np.kron(np.eye(600), np.ones(3)), "b_eq": np.ones(600)}
     assert fair.front_.val_accuracy.min() > 0.33
+
+    def upper_bound(offsets, width):
+        moved = chances - np.outer(4 * group_new - 2, offsets)
+        return moved.max(1).mean() + width * np.abs(offsets).sum()
+
     for bound in (0.05, 0.2):
         said = fair.select(max_gap=bound).predict(np.c_[X_new, group_new])
         width = gap(None, said, sensitive_features=group_new)
-        best = linprog(-chances.ravel(), np.r_[differences, -differences], [width] * 6, **one_each)
-        assert (
-            width < bound + 0.08 and chances[said[:, None] == NAMES].mean() > -best.fun / 600 - 0.02
-        )
+        best = minimize(upper_bound, [-0.1, 0, 0.1], (width,), method="Nelder-Mead").fun
+        assert width < bound + 0.05 and chances[said[:, None] == NAMES].mean() > best - 0.01
 
 
 @pytest.mark.parametrize(

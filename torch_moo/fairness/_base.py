@@ -164,11 +164,19 @@ class FairEstimator(BaseEstimator):
             demand = Demand(point=suggested)
         elif demand.unfairness and demand.confidence is None:
             demand = demand._replace(confidence=self.confidence)
-        self.point_ = candidates.choose(demand, wording)
+        demand.check(candidates.in_units)
+        try:
+            self.point_ = candidates.choose(demand, wording)
+        except InputError as refusal:
+            raise InputError(" ".join([str(refusal), *self._remedies(demand, wording)])) from None
         return [
             *candidates.doubts(self.point_, demand, wording),
             *self._reservations(demand, wording),
         ]
+
+    def _remedies(self, demand: Demand, wording: Wording) -> Iterator[str]:
+        """What to add when no point meets the demand."""
+        return iter(())
 
     def _reservations(self, demand: Demand, wording: Wording) -> Iterator[Notice]:
         """Only a run folder has test rows."""

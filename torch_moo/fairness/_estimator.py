@@ -16,6 +16,7 @@ from torch_moo.fairness.metrics import MAX_CLASSES, as_array
 from torch_moo.fairness.training import Demand
 
 _ONE_SIDED = {"equal_opportunity", "false_positive_parity", "f1"}
+_LOPSIDED = 0.7  # The share of the more common class.
 
 
 class FairClassifier(ClassifierMixin, FairEstimator):
@@ -193,6 +194,19 @@ class FairClassifier(ClassifierMixin, FairEstimator):
             stranger, known = labels[~matches.any(0)].tolist()[0], outcome.labels.tolist()
             raise InputError(f"y has the label {stranger!r}, but the classes are {known}.")
         return matches.argmax(0)
+
+    def _remedies(self, demand: Demand, wording: Wording) -> Iterator[str]:
+        labels, favourable = self._fitted.outcome.labels.tolist(), self._fitted.outcome.favourable
+        if demand.min_ratio is None or len(labels) > 2:
+            return
+        compared, other = labels if favourable == 0 else labels[::-1]
+        yield f"The ratio compares how often the groups get {compared!r}, not {other!r}."
+        candidates = self._fitted.candidates
+        if candidates.metric == "accuracy" and candidates.baseline > _LOPSIDED:
+            yield (
+                "If that class is rare, a gap can close while the ratio stays low: train with "
+                f"{wording.option('metric', 'balanced_accuracy')}."
+            )
 
     def _reservations(self, demand: Demand, wording: Wording) -> Iterator[Notice]:
         yield from super()._reservations(demand, wording)

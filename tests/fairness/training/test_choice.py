@@ -24,7 +24,7 @@ def test_an_unmet_bound_names_the_nearest_point():
     with pytest.raises(ValueError, match="nearest is point 0"):
         POINTS.choose(Demand(min_accuracy=0.95))
     with pytest.raises(ValueError, match="from 0 to 1, but is 85"):
-        POINTS.choose(Demand(min_accuracy=85))
+        Demand(min_accuracy=85).check()
 
 
 def test_a_constant_classifier_is_doubted_and_a_real_one_named():

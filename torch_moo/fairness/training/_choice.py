@@ -95,7 +95,6 @@ class Candidates(NamedTuple):
         return self._first(self.gap <= max_gap, self.gap, -self.quality)
 
     def choose(self, demand: Demand, wording: Wording = _IN_PYTHON) -> int:
-        demand.check(self.in_units)
         return (
             self._meeting(demand) if demand.confidence is None else self._assured(demand, wording)
         )
