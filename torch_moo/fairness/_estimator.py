@@ -259,4 +259,7 @@ def _read_labels(y: Any) -> np.ndarray:
         raise InputError(f"y must have one value per row, but has shape {values.shape}.")
     if pd.isna(values).any():
         raise InputError("y has missing values. Drop those rows.")
-    return pd.Series(values.ravel()).infer_objects().to_numpy()
+    labels = pd.Series(values.ravel()).infer_objects().to_numpy()
+    if labels.dtype == object and len({isinstance(label, str) for label in labels}) > 1:
+        raise InputError("y mixes text with other labels. Make them alike, as in y.astype(str).")
+    return labels

@@ -57,6 +57,9 @@ def test_the_rows_that_a_refusal_asks_for_are_those_of_the_normal_formula():
     asked = int(re.search(r"About ([\d,]+) rows", str(refusal.value))[1].replace(",", ""))
     # Two groups of n / 2 rows differ by 1 / sqrt(n), and half the bound is left for that.
     assert asked == pytest.approx((1.2816 / 0.01) ** 2, rel=0.25)
+    stuck = evidence._replace(trials={"gap": trial._replace(least=0.03)})
+    with pytest.raises(ValueError, match=f"training rows. A perfectly fair .* {asked:,} rows"):
+        points._replace(evidence=stuck).choose(Demand(max_gap=0.02, confidence=0.9))
     nearest = float(re.search(r"support is (\d\.\d+)", str(refusal.value))[1])
     assert val.gap[points.choose(Demand(max_gap=nearest, confidence=0.9))] < nearest
 

@@ -136,7 +136,7 @@ class Candidates(NamedTuple):
         of, most = demand.unfairness
         bounds = self.evidence.assured(of, demand.confidence)
         # A lack of rows is no reason for a useless model, though the bound itself may be.
-        meets = (self.gap if of == "gap" else 1 - np.asarray(self.ratio)) <= most
+        meets = (self.gap if of == "gap" else 1 - self._ratios()) <= most
         within_reach = self.quality[meets if meets.any() else self.best].max()
         useless = self.nearly_constant | (self.quality <= self.baseline)
         bounds[useless & (self.quality < within_reach - _SLIGHT)] = np.inf
@@ -173,7 +173,7 @@ class Candidates(NamedTuple):
             )
         return self.within(max_gap)
 
-    def _by_ratio(self, min_ratio: float) -> int:
+    def _ratios(self) -> np.ndarray:
         if self.ratio is None:
             raise InputError(
                 "This model is from a release that kept no ratio of selection rates. Choose by "
@@ -184,15 +184,19 @@ class Candidates(NamedTuple):
                 "No point has a ratio, which needs two groups with validation rows, whose rates or "
                 "mean predictions are not below 0 and not both 0. Bound the gap, or name a point."
             )
+        return self.ratio
+
+    def _by_ratio(self, min_ratio: float) -> int:
+        ratios = self._ratios()
         # A ratio of exactly four fifths can come out of the division a hair below 0.8.
-        meets = self.ratio >= min_ratio - 1e-12
+        meets = ratios >= min_ratio - 1e-12
         if not meets.any():
-            nearest = int(np.nanargmax(self.ratio))
+            nearest = int(np.nanargmax(ratios))
             raise InputError(
                 f"No point has a validation ratio of at least {min_ratio:g}. The nearest is point "
-                f"{nearest}, with ratio {_floor(self.ratio[nearest])}."
+                f"{nearest}, with ratio {_floor(ratios[nearest])}."
             )
-        return self._first(meets, -self.ratio, -self.quality)
+        return self._first(meets, -ratios, -self.quality)
 
     def _fairest_above(self, name: str, values: np.ndarray, least: float) -> int:
         if not (values >= least).any():
@@ -240,12 +244,12 @@ def _refusal(evidence: Evidence, demand: Demand, nearest: float, wording: Wordin
     )
     if nearest < (math.inf if of == "gap" else 1):
         text += f" The nearest bound that they support is {_bound_text(of, nearest)}."
-    needed = evidence.rows_needed(of, most, demand.confidence)
+    needed = evidence.rows_needed(of, most - evidence.trials[of].least, demand.confidence)
     if np.isnan(needed):
-        return (
-            f"{text} No such model meets it even on the training rows, so more rows alone would "
-            "not help. Loosen the bound, or try another kind of model."
-        )
+        text += " No such model clearly meets it even on the training rows."
+        if not np.isnan(needed := evidence.rows_needed(of, most, demand.confidence)):
+            text += f" A perfectly fair one would need about {needed:,.0f} rows."
+        return f"{text} Loosen the bound, or try more rows or another kind of model."
     attribute, group, rows = evidence.scarcest(of)
     text += (
         f" About {needed:,.0f} rows like them would: the group {group!r} of {attribute!r} has "

@@ -67,11 +67,14 @@ class Evidence(NamedTuple):
         bounds[trial.order] = np.maximum.accumulate(trial.limit(trial.order, self.risk(confidence)))
         return bounds[self.models]
 
-    def rows_needed(self, of: str, bound: float, confidence: float) -> float:
-        """About how many rows leave the fairest model half of its room; or NaN if none would."""
+    def rows_needed(self, of: str, room: float, confidence: float) -> float:
+        """About how many rows leave the fairest model half of its ``room`` under a bound.
+
+        It is NaN if no number would.
+        """
         trial = self.trials[of]
-        first, room = trial.fairest, bound - trial.least - trial.means[0].slack
-        if not room > 0:
+        first, room = trial.fairest, room - trial.means[0].slack
+        if not (room > 0 and len(first)):
             return np.nan
         # A group that the validation rows lack is taken to have one row there.
         known = [
