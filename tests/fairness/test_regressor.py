@@ -113,6 +113,7 @@ def test_a_bound_with_confidence_holds_on_new_rows_and_a_tight_one_is_refused(cr
         ({"criterion": "equalized_odds"}, list, "For a number, the criterion"),
         ({"model": LogisticRegression()}, list, "scikit-learn regressor"),
         ({"max_gap": 2}, list, "is a share"),
+        ({"min_ratio": 0.8, "confidence": 0.9, **QUICK}, lambda y: y - 99, "No point has a ratio"),
     ],
 )
 def test_bad_input_is_refused(options, change, message):

@@ -83,6 +83,16 @@ def test_a_fitted_classifier_is_point_0(own):
         np.testing.assert_allclose(fair.predict_proba(X), own.predict_proba(X), atol=1e-4)
 
 
+@pytest.mark.parametrize(
+    ("labels", "message"),
+    [(["a"] * 50 + ["b"] * 47 + ["c"] * 3, "'c' has 3 of"), (["a", "b", 1, 2] * 25, "mixes text")],
+)
+def test_classes_that_cannot_be_compared_are_refused(labels, message):
+    X, _, group, _ = pupils(0, 100)
+    with pytest.raises(ValueError, match=message):
+        FairClassifier().fit(X, np.array(labels, object), sensitive_features=group)
+
+
 def test_a_bound_with_confidence_holds_in_every_class():
     (X, y, group, _), (X_new, _, group_new, _) = pupils(0), pupils(1, 20_000)
     fair = FairClassifier(max_gap=0.15, confidence=0.9, **QUICK | {"population": 16})

@@ -1,5 +1,6 @@
 """Pickled estimators of every format predict what they did."""
 
+import copy
 import pickle
 from pathlib import Path
 
@@ -36,6 +37,16 @@ def test_a_pickled_estimator_predicts_what_it_did(version, name):
     test = fair.select().evaluate(X, rows.y, sensitive_features=rows.sex)
     assert test.accuracy[fair.point_] == fair.score(X, rows.y)
     assert clone(fair).get_params()["metric"] == "accuracy"
+
+
+@pytest.mark.parametrize("name", ["number", "classes"])
+def test_a_pickle_of_format_3_keeps_its_predictions_and_its_evidence(name):
+    fair = pickle.loads((FIXTURES / "estimators_v3" / f"{name}.pickle").read_bytes())
+    rows = pd.read_csv(FIXTURES / "estimators_v3" / "rows.csv")
+    X = rows[["years", "town"]]
+    for model in (fair, copy.copy(fair).select(point=0).select(max_gap=fair.max_gap)):
+        said = model.predict(X) if name == "number" else model.predict_proba(X)[:, 0]
+        np.testing.assert_allclose(said, rows[name], atol=1e-4)
 
 
 def test_a_newer_format_asks_for_an_upgrade():

@@ -32,6 +32,12 @@ def test_a_constant_classifier_is_doubted_and_a_real_one_named():
     assert re.search(r"Point 3 is a constant classifier.*point 2, with gap 0.0235", doubt.text)
 
 
+def test_a_bound_that_costs_more_than_the_lead_over_the_baseline_is_doubted():
+    points = POINTS._replace(baseline=0.82)
+    texts = [[doubt.text for doubt in points.doubts(p, Demand(max_gap=0.1))] for p in (1, 2)]
+    assert "baseline" not in texts[0][0] and "0.800, against 0.820" in texts[1][0]
+
+
 def test_an_undefined_gap_meets_no_bound():
     with pytest.raises(ValueError, match="undefined"):
         POINTS._replace(gap=np.full(4, np.nan)).choose(Demand(max_gap=1))

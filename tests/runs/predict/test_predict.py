@@ -183,11 +183,20 @@ def test_what_training_inferred_settles_an_ambiguous_file(fair, command, loans, 
         assert assumed in outcomes[0].err
 
 
-@pytest.mark.parametrize("name", ["trees", "scores"])
-def test_a_run_of_format_2_still_predicts_what_it_did(command, name):
-    folder = FIXTURE.with_name(f"fair_run_v2_{name}")
-    outcome = command("predict", folder, folder / "new.csv", "--min-ratio", 0.6)
+@pytest.mark.parametrize(
+    ("name", "bound"),
+    [
+        ("v2_trees", "--min-ratio=0.6"),
+        ("v2_scores", "--min-ratio=0.6"),
+        ("v3_number", "--max-gap=1.5"),
+        ("v3_classes", "--max-gap=0.3"),
+    ],
+)
+def test_a_stored_run_still_predicts_what_it_did(command, name, bound):
+    folder = FIXTURE.with_name(f"fair_run_{name}")
+    outcome = command("predict", folder, folder / "new.csv", bound)
     pd.testing.assert_frame_equal(outcome.table, pd.read_csv(folder / "predicted.csv"), atol=2e-6)
+    assert ("with 90% confidence" in outcome.err) == name.startswith("v3")
 
 
 def test_predictions_reach_a_standard_output_that_takes_only_text(run, loans, tmp_path):

@@ -100,7 +100,7 @@ class Candidates(NamedTuple):
         )
 
     def doubts(self, point: int, demand: Demand, wording: Wording = _IN_PYTHON) -> Iterator[Notice]:
-        """Whether the point is about constant, and whether new rows may break its bound."""
+        """Whether the point is of no use, and whether new rows may break its bound."""
         if self.nearly_constant[point]:
             nearly = "" if self.constant[point] else "nearly "
             nearest = ""
@@ -111,6 +111,12 @@ class Candidates(NamedTuple):
             yield Notice(
                 f"Point {point} is a {nearly}constant {kind}: like the baseline, it gives "
                 f"{nearly}every validation row the same {what}.{nearest}"
+            )
+        elif demand.unfairness and self.quality[point] < self.baseline:
+            yield Notice(
+                f"Point {point} meets the bound, but does worse than the baseline, which predicts "
+                f"the same for every row: its validation {self.metric.replace('_', ' ')} is "
+                f"{self.quality[point]:.3f}, against {self.baseline:.3f}."
             )
         if demand.unfairness is None or demand.confidence is not None:
             return
