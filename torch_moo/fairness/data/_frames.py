@@ -142,7 +142,10 @@ def _as_date(seconds: float) -> str:
 def _numbers(series: pd.Series) -> np.ndarray:
     first = next(iter(series.dropna()), None) if series.dtype.kind == "O" else None
     try:
-        if series.dtype.kind == "M" or isinstance(first, datetime.date):
+        if isinstance(first, datetime.date):  # One by one: pandas 2 ends a column of them at 2262.
+            codes, moments = pd.factorize(series)
+            return np.array([*(pd.Timestamp(m).timestamp() for m in moments), np.nan])[codes]
+        if series.dtype.kind == "M":
             # In microseconds, which reach the year 9999.
             times = pd.to_datetime(series, utc=True).dt.tz_localize(None).to_numpy("datetime64[us]")
             return (times - np.datetime64(0, "us")) / np.timedelta64(1, "s")
