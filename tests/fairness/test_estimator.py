@@ -1,3 +1,4 @@
+import copy
 import pickle
 
 import numpy as np
@@ -38,7 +39,7 @@ def fitted():
 )
 def test_the_gap_narrows_on_new_rows_while_the_model_still_predicts(criterion, model, groups):
     (X, y), (X_new, y_new) = people(0, 4000, groups), people(1, 4000, groups)
-    options = {"population": 12, "iterations": 60, "batch_size": 1024, "hidden": 8}
+    options = {"population": 10, "iterations": 45, "batch_size": 1024, "hidden": 8}
     fair = FairClassifier(criterion, model=model, **options).fit(X, y, sensitive_features=X.sex)
     test = fair.evaluate(X_new, y_new, sensitive_features=X_new.sex)
     assert test.accuracy[0] > 0.875
@@ -166,7 +167,13 @@ def test_an_unmet_bound_raises_and_keeps_the_trained_front():
 @pytest.mark.parametrize(
     ("options", "change", "message"),
     [
-        ({}, lambda X, y: (X, X.town, X.sex), "two classes, but has 3"),
+        ({}, lambda X, y: (X, X.skill, X.sex), "use FairRegressor"),
+        ({}, lambda X, y: (X, X.index % 21, X.sex), "21 classes, and the limit is 20"),
+        ({}, lambda X, y: (X, ["a"] * len(y), X.sex), "only one class"),
+        ({}, lambda X, y: (X, ["yess", *y[1:]], X.sex), "'yess' has 1 of the 300 rows"),
+        ({"positive": "x"}, lambda X, y: (X, X.town, X.sex), "positive is for two classes"),
+        ({"metric": "f1"}, lambda X, y: (X, X.town, X.sex), "For 3 classes, the metric"),
+        ({"criterion": "mean_parity"}, lambda X, y: (X, y, X.sex), "For 2 classes, the crit"),
         ({}, lambda X, y: (X, y, None), "sensitive_features must give"),
         ({}, lambda X, y: (X, y, ["a"] * len(y)), "one group"),
         ({}, lambda X, y: (X, y, X.pay), "the limit is 250"),
@@ -212,7 +219,7 @@ def test_a_rare_class_gets_nearly_the_best_possible_score(model, metric):
         return X, rng.random(rows) < chances, rng.integers(2, size=rows), chances
 
     (X, y, group, _), (X_new, y_new, group_new, chances) = rare(0, 3000), rare(1, 20_000)
-    fair = FairClassifier(metric=metric, model=model, population=4, iterations=50)
+    fair = FairClassifier(metric=metric, model=model, population=2, iterations=35)
     test = fair.fit(X, y, sensitive_features=group).evaluate(
         X_new, y_new, sensitive_features=group_new
     )
@@ -261,3 +268,49 @@ def test_it_warns_when_no_model_beats_the_baseline():
     with pytest.warns(UserWarning) as caught:
         FairClassifier(**QUICK).fit(X, X.index % 9 == 0, sensitive_features=X.sex)
     assert any("Try metric='balanced_accuracy'" in str(warning.message) for warning in caught)
+
+
+@pytest.mark.parametrize(
+    ("labels", "options"),
+    [
+        (("approved", "rejected"), {}),
+        (("a", "b"), {"favourable": "a"}),
+        ((1, 0), {"favourable": 1}),
+    ],
+)
+def test_the_ratio_is_that_of_the_favourable_class(labels, options):
+    X, y = people(0)
+    y = np.where((y == "yes") & (X.skill > 0), *labels)
+    fair = FairClassifier(min_ratio=0.7, **options, **QUICK).fit(X, y, sensitive_features=X.sex)
+    rates = pd.Series(fair.predict(X) == labels[0]).groupby(X.sex).mean()
+    row = fair.evaluate(X, y, sensitive_features=X.sex).loc[fair.point_]
+    assert row.ratio_low < row.ratio == pytest.approx(rates.min() / rates.max())
+    assert 0.6 < row.ratio <= row.ratio_high
+
+
+def test_a_refused_ratio_names_its_class_and_a_remedy_that_works():
+    X, _ = people(0)
+    y = np.where(X.pay / 1e4 + X.skill > 2.7, "approved", "rejected")
+    fair = FairClassifier(min_ratio=0.8, **QUICK | {"population": 16})
+    with pytest.raises(ValueError, match=r"get 'approved', not 'rejected'.*'balanced_accuracy'"):
+        fair.fit(X, y, sensitive_features=X.sex)
+    fair.set_params(metric="balanced_accuracy").fit(X, y, sensitive_features=X.sex)
+    rates = pd.Series(fair.predict(X) == "approved").groupby(X.sex).mean()
+    assert rates.min() / rates.max() > 0.7
+
+
+def test_a_ratio_of_a_class_not_known_to_be_favourable_gets_a_warning(fitted):
+    with pytest.warns(UserWarning, match="how often the groups get 'yes'.*favourable='no'"):
+        copy.copy(fitted).select(min_ratio=0.1)
+
+
+def test_the_positive_class_may_be_the_first_in_order():
+    X, y = people(0, 800)
+    words, given = np.where(y == "yes", "approved", "rejected"), {"sensitive_features": X.sex}
+    plain = FairClassifier("equal_opportunity", **QUICK).fit(X, y, **given)
+    named = clone(plain).set_params(positive="approved").fit(X, words, **given)
+    pd.testing.assert_frame_equal(named.front_, plain.front_)
+    np.testing.assert_allclose(named.predict_proba(X), plain.predict_proba(X)[:, ::-1])
+    assert ((named.predict(X) == "approved") == (plain.predict(X) == "yes")).all()
+    with pytest.warns(UserWarning, match="takes 'rejected' as the positive class"):
+        clone(plain).set_params(iterations=1).fit(X, words, **given)

@@ -19,7 +19,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--max-gap",
         type=float,
         metavar="G",
-        help="the best point whose validation gap is at most G, from 0 to 1",
+        help="the best point whose validation gap is at most G: a share from 0 to 1, or for "
+        "mean_parity and equal_error an amount of the target",
     )
     choose(
         "--min-ratio",
@@ -42,6 +43,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     choose("--point", type=int, metavar="N", help="a point of front.csv")
     add(
+        "--confidence",
+        type=float,
+        metavar="C",
+        help="choose only among points that meet --max-gap or --min-ratio on new rows with this "
+        "probability, such as 0.9 (default: the run's own)",
+    )
+    add("--where", action="append", default=[], metavar="RULE", help="predict only for these rows")
+    add(
         "--keep", action="append", default=[], metavar="COLS", help="columns to copy, such as an id"
     )
     add("--out", type=Path, metavar="FILE", help="default: standard output")
@@ -60,6 +69,7 @@ def execute(args: argparse.Namespace) -> None:
         Demand._make(getattr(args, name) for name in Demand._fields),
         reading=read_options(args),
         keep=args.keep,
+        where=args.where,
         out=args.out and args.out.expanduser(),
         overwrite=args.overwrite,
     )

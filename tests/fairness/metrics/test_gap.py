@@ -3,13 +3,15 @@ import math
 import numpy as np
 import pandas as pd
 import pytest
+import scipy.stats
 import sklearn.metrics
 import torch
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from torch_moo.fairness import gap, selection_ratio
-from torch_moo.fairness.metrics import Attribute, intervals, rates, score_decisions
+from torch_moo.fairness.data import Sample
+from torch_moo.fairness.metrics import Attribute, group_interval, intervals, score_decisions
 
 
 def rows_of(seed, groups, rows=200):
@@ -57,10 +59,31 @@ def test_the_metrics_and_each_groups_precision_are_scikit_learns(seed, weighted)
         peer = getattr(sklearn.metrics, f"{name}_score")(truth, predicted, sample_weight=weights)
         assert scores.quality(name)[0] == pytest.approx(peer)
     peer = sklearn.metrics.precision_score(truth, predicted, sample_weight=weights * group)
-    assert rates(scores.by_group(0))["precision"][0, 1] == pytest.approx(peer)
+    assert scores.group_figures(0, "ab")["precision"][0, 1] == pytest.approx(peer)
+
+
+@settings(max_examples=15)
+@given(st.integers(0, 1000), st.integers(3, 5), st.integers(2, 4))
+def test_the_gap_of_several_classes_is_the_widest_of_each_against_the_rest(seed, classes, groups):
+    rng, names = np.random.default_rng(seed), np.array(list("abcde"))
+    truth, predicted = names[np.arange(240) // groups % classes], rng.choice(names[:classes], 240)
+    given = {"sensitive_features": np.arange(240) % groups, "sample_weight": rng.random(240)}
+    for name in ("demographic_parity", "equal_opportunity", "equalized_odds"):
+        each = [gap(truth == c, predicted == c, criterion=name, **given) for c in names[:classes]]
+        assert gap(truth, predicted, criterion=name, **given) == pytest.approx(max(each))
+
+
+@pytest.mark.parametrize(
+    ("truth", "predicted"),
+    [([-1, 1, 1], [0, 1, 1]), (list("abc"), [0, 1, 2]), (None, [0.1, 0.5, 2])],
+)
+def test_labels_that_only_look_like_several_classes_are_refused(truth, predicted):
+    with pytest.raises(ValueError, match="must hold one 0 or 1 per row"):
+        gap(truth, predicted, sensitive_features=[0, 1, 1])
 
 
 def test_only_parity_needs_no_labels():
+    assert gap(None, list("aaab"), sensitive_features=[0, 0, 1, 1]) == 0.5
     with pytest.raises(ValueError, match="equalized_odds needs y_true"):
         gap(None, [0, 1], sensitive_features=[0, 1], criterion="equalized_odds")
 
@@ -115,15 +138,43 @@ def test_on_many_rows_intervals_are_the_normal_ones():
     rates = np.array([predicted[group == g].mean() for g in (0, 1)])
     errors = np.sqrt([accuracy * (1 - accuracy) / 10_000, (rates * (1 - rates) / 5000).sum()])
     expected = np.array([accuracy, np.ptp(rates)])[:, None] + errors[:, None] * [-1.96, 1.96]
-    found = list(intervals_of(truth, predicted, group).values())
+    found = list(intervals_of(truth, predicted, group).values())[:4]
     np.testing.assert_allclose(found, expected.ravel(), atol=0.0015)
 
 
-@pytest.mark.parametrize("groups", [2, 8])
-def test_the_interval_of_a_gap_that_is_truly_zero_mostly_includes_zero(groups):
-    rng, group = np.random.default_rng(0), np.arange(800) % groups
-    lows = [intervals_of(*rng.integers(2, size=(2, 800)), group)["gap_low"] for _ in range(100)]
-    assert 0.88 <= np.mean(np.equal(lows, 0)) < 1
+@pytest.mark.parametrize(
+    ("chances", "sizes"),
+    [([0.3, 0.5], [400, 400]), ([0.4] * 8, [100] * 8), ([0.05, 0.3, 0.25], [7, 60, 500])],
+)
+def test_the_intervals_of_gaps_and_ratios_cover_the_truth(chances, sizes):
+    group = np.repeat(range(len(sizes)), sizes)
+    draws = np.random.default_rng(0).random((600, len(group))) < np.take(chances, group)
+    attributes = [Attribute("g", range(len(sizes)))]
+    labels = 0 * group, group[:, None], None, attributes, "demographic_parity"
+    scores = score_decisions([(slice(None), draws)], *labels)
+    for of, truth in (("gap", np.ptp(chances)), ("ratio", min(chances) / max(chances))):
+        low, high = group_interval(scores, of, [0]).T
+        assert (
+            0.94 <= np.mean((low <= truth) & (truth <= high)) < (0.98 if len(sizes) == 2 else 1.1)
+        )
+
+
+@given(st.integers(1, 60), st.floats(0, 1))
+def test_a_rates_interval_is_the_exact_binomial_one(rows, share):
+    predicted = (np.arange(rows) < round(share * rows)).astype(int)
+    means = scores_of(predicted, predicted, 0 * predicted).means(0, [("selection_rate", 1)])
+    exact = scipy.stats.binomtest(predicted.sum(), rows).proportion_ci()
+    assert np.ravel(means.limits(0.025)[1:]) == pytest.approx(exact, abs=1e-9)
+
+
+def test_two_models_on_the_same_rows_are_compared_in_pairs():
+    truth, first, group = rows_of(0, 2, rows=4000)
+    second = np.where(np.arange(4000) < 200, truth, first)
+    rows, pair = Sample(None, truth, group[:, None]), np.stack([first, second])
+    change = scores_of(truth, first, group).change(pair, rows, "accuracy")
+    gains = (second == truth) * 1 - (first == truth)
+    paired = scipy.stats.ttest_1samp(gains, 0).confidence_interval()
+    assert change.quality == pytest.approx(paired, abs=0.001)
 
 
 def test_weighted_intervals_are_those_of_resampling_the_rows():

@@ -1,3 +1,5 @@
+import re
+
 import numpy as np
 import pytest
 
@@ -22,12 +24,18 @@ def test_an_unmet_bound_names_the_nearest_point():
     with pytest.raises(ValueError, match="nearest is point 0"):
         POINTS.choose(Demand(min_accuracy=0.95))
     with pytest.raises(ValueError, match="from 0 to 1, but is 85"):
-        POINTS.choose(Demand(min_accuracy=85))
+        Demand(min_accuracy=85).check()
 
 
-def test_choosing_a_constant_classifier_warns_and_names_a_real_one():
-    with pytest.warns(UserWarning, match=r"constant classifier.*point 2, with gap 0.0235"):
-        assert POINTS.choose(Demand(max_gap=0.01)) == 3
+def test_a_constant_classifier_is_doubted_and_a_real_one_named():
+    doubt, _ = POINTS.doubts(POINTS.choose(Demand(max_gap=0.01)), Demand(max_gap=0.01))
+    assert re.search(r"Point 3 is a constant classifier.*point 2, with gap 0.0235", doubt.text)
+
+
+def test_a_bound_that_costs_more_than_the_lead_over_the_baseline_is_doubted():
+    points = POINTS._replace(baseline=0.82)
+    texts = [[doubt.text for doubt in points.doubts(p, Demand(max_gap=0.1))] for p in (1, 2)]
+    assert "baseline" not in texts[0][0] and "0.800, against 0.820" in texts[1][0]
 
 
 def test_an_undefined_gap_meets_no_bound():

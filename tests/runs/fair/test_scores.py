@@ -1,5 +1,7 @@
 """Trees, and the audit and repair of an existing model."""
 
+import re
+
 import numpy as np
 import pandas as pd
 import pytest
@@ -24,7 +26,7 @@ def train(command, frame, tmp_path, *flags):
     """The front, and a function that predicts for the test rows with some of their columns."""
     frame.to_csv(tmp_path / "train.csv", index=False)
     task = ("--target", "approved", "--sensitive", "sex", "--test", tmp_path / "test.csv")
-    quick = ("--population", 10, "--iterations", 50, "--out", tmp_path / "run")
+    quick = ("--population", 8, "--iterations", 35, "--out", tmp_path / "run")
     outcome = command("fair", tmp_path / "train.csv", *task, *quick, *flags)
     assert outcome.status == 0, outcome.err
 
@@ -94,3 +96,24 @@ def test_trees_learn_what_no_line_can_and_are_stored_as_text(command, loans, tmp
         )
         assert ((table.score >= 0.5) == (table.prediction == "yes")).all()
     assert (tmp_path / "run/trees.json").read_text().startswith('{"label": {"trees": ["tree')
+
+
+@pytest.mark.parametrize("column", ["reversed", "contrary", "never"])
+def test_no_reversed_or_constant_model_is_suggested(scored, command, tmp_path, column):
+    frame = scored[0][:400].assign(reversed=lambda f: 1 - f.chance, never=lambda f: f.chance / 2)
+    frame["contrary"] = frame.said.map({"yes": "no", "no": "yes"})
+    frame.to_csv(tmp_path / "a.csv", index=False)
+    task = (
+        "--target",
+        "approved",
+        "--sensitive",
+        "sex",
+        "--scores",
+        column,
+        "--features",
+        "rating",
+    )
+    quick = ("--population", 4, "--iterations", 10, "--out", tmp_path / "run")
+    out = command("fair", tmp_path / "a.csv", *task, *quick).out
+    assert not re.search(r"^0 .*suggested|suggested.*constant", out, re.M)
+    assert column == "never" or "suggested" not in out

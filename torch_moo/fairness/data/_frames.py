@@ -1,6 +1,8 @@
 """The estimator's preprocessing, for DataFrames, arrays and sparse matrices."""
 
-from collections.abc import Collection
+import datetime
+import numbers
+from collections.abc import Collection, Mapping
 from typing import Any
 
 import numpy as np
@@ -8,7 +10,7 @@ import pandas as pd
 import scipy.sparse
 
 from torch_moo._errors import InputError, suggest
-from torch_moo.fairness.data._encoding import Categories, Column, OneHot, encode
+from torch_moo.fairness.data._encoding import Categories, Coding, Column, OneHot, encode
 from torch_moo.fairness.data._novelty import Novelty
 from torch_moo.fairness.data._pipeline import Pipeline
 from torch_moo.fairness.metrics import as_array
@@ -28,8 +30,12 @@ def as_table(X: Any) -> Any:
     if not isinstance(X, pd.DataFrame):
         array = as_array(X)
         if array.ndim != 2:
-            raise InputError(f"X must have shape (rows, features), but has {array.shape}.")
+            raise InputError(f"X has shape {array.shape}. Reshape your data to (rows, features).")
         X = pd.DataFrame(array)
+    if not X.shape[1]:
+        raise InputError(f"X has 0 feature(s) (shape={X.shape}) while a minimum of 1 is required.")
+    if any(dtype.kind == "c" for dtype in X.dtypes):
+        raise InputError("Complex data not supported. Give X the real and imaginary parts apart.")
     if X.columns.has_duplicates:
         name = X.columns[X.columns.duplicated()][0]
         raise InputError(f"X has more than one column called {name!r}. Drop or rename the others.")
@@ -38,6 +44,15 @@ def as_table(X: Any) -> Any:
 
 def has_names(table: Any) -> bool:
     return isinstance(table, pd.DataFrame) and all(isinstance(n, str) for n in table.columns)
+
+
+def holds_numbers(series: pd.Series) -> bool:
+    """Whether it has numbers or times, also as objects such as ``Decimal`` or beside ``pd.NA``."""
+    if series.dtype.kind != "O" or isinstance(series.dtype, pd.CategoricalDtype | pd.StringDtype):
+        return series.dtype.kind in "biufmM"
+    kinds = set(map(type, series.dropna()))
+    measures = numbers.Number, datetime.date, datetime.timedelta
+    return bool(kinds) and any(all(issubclass(k, m) for k in kinds) for m in measures)
 
 
 class Features:
@@ -61,16 +76,35 @@ class Features:
         for index, name in enumerate(table.columns):
             if self._names is None or name not in left_out:
                 series = table.iloc[:, index]
-                column = _numbers(series) if series.dtype.kind in "biufmM" else _categories(series)
+                column = _numbers(series) if holds_numbers(series) else _categories(series)
                 self._codings[index] = pipeline.fit_column(name, column)
-        if not self._codings:
-            raise InputError("X has no columns but sensitive ones. Add features to predict from.")
+
+    @classmethod
+    def from_codings(cls, codings: Mapping[str, Coding]) -> "Features":
+        self = cls.__new__(cls)
+        self._width, self._names, self._scales = len(codings), list(codings), None
+        self._codings = dict(enumerate(codings.values()))
+        return self
+
+    @property
+    def columns(self) -> tuple[int, list[str] | None]:
+        """How many the table had, and their names if it had any."""
+        return self._width, self._names
+
+    @property
+    def codings(self) -> dict[str, Coding]:
+        """By name, for a table that has names."""
+        assert self._names is not None
+        return {self._names[index]: coding for index, coding in self._codings.items()}
 
     def transform(self, table: Any, novelty: Novelty | None = None) -> Any:
         """``novelty`` is shown each column of a dense table."""
         by_name = self._names is not None and has_names(table)
         if not by_name and table.shape[1] != self._width:
-            raise InputError(f"X has {table.shape[1]} columns, but had {self._width} in fit.")
+            raise InputError(
+                f"X has {table.shape[1]} features, but torch_moo is expecting {self._width} "
+                "features as input, as in fit."
+            )
         if not table.shape[0]:
             raise InputError("X has no rows.")
         if self._scales is not None:
@@ -106,11 +140,17 @@ def _as_date(seconds: float) -> str:
 
 
 def _numbers(series: pd.Series) -> np.ndarray:
-    if series.dtype.kind == "M":
-        series = pd.to_datetime(series, utc=True) - pd.Timestamp(0, tz="UTC")
-    if series.dtype.kind == "m":
-        series = series.dt.total_seconds()
+    first = next(iter(series.dropna()), None) if series.dtype.kind == "O" else None
     try:
+        if isinstance(first, datetime.date):  # One by one: pandas 2 ends a column of them at 2262.
+            codes, moments = pd.factorize(series)
+            return np.array([*(pd.Timestamp(m).timestamp() for m in moments), np.nan])[codes]
+        if series.dtype.kind == "M":
+            # In microseconds, which reach the year 9999.
+            times = pd.to_datetime(series, utc=True).dt.tz_localize(None).to_numpy("datetime64[us]")
+            return (times - np.datetime64(0, "us")) / np.timedelta64(1, "s")
+        if series.dtype.kind == "m" or isinstance(first, datetime.timedelta):
+            series = pd.to_timedelta(series).dt.total_seconds()
         values = series.to_numpy(np.float64, na_value=np.nan)
     except (TypeError, ValueError) as error:
         raise InputError(f"Column {series.name!r} of X held numbers in fit ({error}).") from None

@@ -1,5 +1,7 @@
 """A warning, in two parts for two kinds of reader."""
 
+import math
+import shlex
 from typing import NamedTuple
 
 
@@ -9,3 +11,33 @@ class Notice(NamedTuple):
 
     def __str__(self) -> str:
         return f"{self.text} {self.advice}".strip()
+
+
+def amount_text(value: float) -> str:
+    """A figure in the outcome's unit, to four digits or to whole units."""
+    if not 1e-6 < abs(value) < 1e15:
+        return "undefined" if math.isnan(value) else f"{value:.4g}"
+    return f"{value:,.{max(3 - math.floor(math.log10(abs(value))), 0)}f}"
+
+
+class Wording(NamedTuple):
+    """How advice names things: as the command's flags, or as the estimator's arguments."""
+
+    flags: bool = False
+
+    def option(self, name: str, value: object) -> str:
+        return (
+            f"--{name.replace('_', '-')} {shlex.quote(str(value))}"
+            if self.flags
+            else f"{name}={value!r}"
+        )
+
+    @property
+    def drop(self) -> str:
+        return "leave it out with --drop" if self.flags else "drop it from X"
+
+    @property
+    def merge(self) -> str:
+        if self.flags:
+            return "Merge groups, as in --sensitive race=White,Black or --sensitive age:25."
+        return "Merge groups, or split a numeric column at a threshold, as in age >= 25."

@@ -1,30 +1,33 @@
-"""Train a front, and keep the models that are best on validation rows."""
+"""Keep the models that are best on validation rows, with their figures."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
-from pathlib import Path
 from typing import Any
 
 import numpy as np
-import torch
 
 from torch_moo.fairness.data import Sample
 from torch_moo.fairness.metrics import (
+    IN_UNITS,
     Attribute,
+    Change,
+    Means,
     Scores,
     intervals,
-    lead_is_clear,
-    rates,
     released_first,
     score_decisions,
+    score_numbers,
 )
-from torch_moo.fairness.models import Classifiers, Scorer, fit_scorer
+from torch_moo.fairness.models import Predictors
 from torch_moo.fairness.training._choice import Candidates
-from torch_moo.fairness.training._population import train_population
-from torch_moo.fairness.training._settings import Training
-from torch_moo.fairness.training._thresholds import train_thresholds
+from torch_moo.fairness.training._cross_fit import Twin, cross_fitted_means
+from torch_moo.fairness.training._evidence import Evidence, Trial
+from torch_moo.fairness.training._models import Trained, trained_on
+from torch_moo.fairness.training._settings import OWN_MODEL, Training
 from torch_moo.front import Front
+
+_ROWS_TO_ORDER = 50_000
 
 
 @dataclass(frozen=True)
@@ -32,15 +35,14 @@ class TradeOff:
     """The kept models. Point 0 takes no account of groups; the rest follow by falling gap."""
 
     front: Front
-    scorer: Scorer | None
+    predictors: Predictors
     training: Training
     scores: dict[str, Scores]  # For "train", "val" and, if there are such rows, "test".
     trained: int
+    evidence: Evidence
+    sound: np.ndarray  # Whether a point is neither nearly constant nor reversed.
 
-    @property
-    def classifiers(self) -> Classifiers:
-        return classifiers_of(self.front, self.scorer)
-
+    @cached_property
     def columns(self) -> dict[str, np.ndarray]:
         """Each point's figures, named as in ``front.csv``."""
         columns: dict[str, np.ndarray] = {}
@@ -56,107 +58,158 @@ class TradeOff:
         scores, metric = self.scores["val"], self.training.metric
         flags = scores.constant, scores.nearly_constant
         return Candidates(
-            scores.quality("accuracy"),
+            scores.quality("accuracy") if scores.classes else None,
             scores.gap,
             *flags,
             scores.ratio,
             scores.quality(metric),
             metric,
+            self.evidence,
+            self.baseline("val"),
+            self.training.criterion in IN_UNITS,
         )
 
     @cached_property
     def suggested(self) -> int:
         """The point that sheds the most of point 0's gap for the least of the best one's lead over
-        the baseline, each as a share. It is point 0 if there is no gap to shed.
+        the baseline, each as a share. It is point 0 if there is no gap to shed, or no sound point.
         """
         points = self.candidates
-        if not points.gap[0] > 0 or points.nearly_constant.all():
+        if not points.gap[0] > 0 or not self.sound.any():
             return 0
-        lead = max(points.quality.max() - self.baseline("val")[1], 1e-9)
+        lead = max(points.quality.max() - points.baseline, 1e-9)
         costs = points.gap / points.gap[0] - points.quality / lead
-        return int(np.where(points.nearly_constant, np.inf, costs).argmin())
+        return int(np.where(self.sound, costs, np.inf).argmin())
 
-    def baseline(self, split: str) -> tuple[int, float]:
-        """The class that is best to give every training row, and the metric of always giving it."""
-        metric = self.training.metric
-        decision = int(metric == "f1" or self.scores["train"].outcome_rate > 0.5)
-        return decision, self.scores[split].quality_if_always(decision, metric)
+    @property
+    def best_constant(self) -> Any:
+        """The class or the number that is best to give every training row."""
+        return self.scores["train"].baseline(self.training.metric)
+
+    def baseline(self, split: str, metric: str | None = None) -> float:
+        metric = metric or self.training.metric
+        return self.scores[split].quality_if_always(self.best_constant, metric)
 
     @cached_property
     def beats_baseline(self) -> bool:
         """Whether the best point's lead on all the held-out rows is more than chance."""
-        held_out = [scores for split, scores in self.scores.items() if split != "train"]
-        best, decision = self.candidates.best, self.baseline("val")[0]
-        clear = lead_is_clear(held_out, best, decision, self.training.metric)
+        best = [
+            s.take([self.candidates.best]) for name, s in self.scores.items() if name != "train"
+        ]
+        held_out = best[0].joined(best[1:], [1] * len(best))
+        clear = held_out.beats(self.best_constant, self.training.metric)
         return clear and not self.candidates.nearly_constant.all()
 
+    def change_from_first(self, point: int, sample: Sample, metric: str) -> Change:
+        """How ``point`` differs from point 0 on ``sample``."""
+        pair = self.predictors._replace(points=self.front.parameters[[0, point]])
+        predictions = pair.all_predictions(pair.inputs(sample.features, sample.own))
+        return self.scores["val"].change(predictions, sample, metric)
 
-def find_trade_off(
-    samples: dict[str, Sample],
+    def first_on_all_rows(self, samples: dict[str, Sample]) -> Scores:
+        """Point 0's scores, which are not flattered if it was trained elsewhere."""
+        first, *others = (self.scores[split].take([0]) for split in samples)
+        sizes = [1.0 if s.weights is None else s.weights.mean() for s in samples.values()]
+        return first.joined(others, sizes)
+
+
+def keep_best(
+    trained: Trained,
     attributes: Sequence[Attribute],
     training: Training,
-    progress: bool | None = None,
-    checkpoint: Path | None = None,
+    test: Sample | None = None,
+    favourable: int | None = None,
+    twin: Twin | None = None,
 ) -> TradeOff:
-    """Train on ``samples["train"]``, choose on ``"val"``, and only then look at ``"test"``."""
-    if torch.get_default_device().type != "cpu":  # The rows are NumPy arrays.
-        with torch.device("cpu"):
-            return find_trade_off(samples, attributes, training, progress, checkpoint)
-    train, criterion = samples["train"], training.criterion
-    # Groups that only a test file has come last, and are no objective.
-    seen = zip(attributes, train.groups.max(0) + 1, strict=True)
-    trained_on = [Attribute(name, groups[:count]) for (name, groups), count in seen]
-    scorer = None
-    if training.is_network:
-        front = train_population(train, trained_on, training, progress, checkpoint)
-    else:
-        scorer, outputs = fit_scorer(train, trained_on, criterion, int(training.seed))
-        train = train._replace(features=outputs)
-        front = train_thresholds(train, trained_on, training, progress, checkpoint)
-    validation = score(classifiers_of(front, scorer), samples["val"], attributes, criterion)
-    kept = _undominated(validation, training.metric)
-    best = front.with_points(front.parameters[kept], front.values[kept])
-    classifiers = classifiers_of(best, scorer)
-    scores = {"train": score(classifiers, train, attributes, criterion, train.features)}
-    scores["val"] = validation.take(kept)
-    if "test" in samples:
-        scores["test"] = score(classifiers, samples["test"], attributes, criterion)
-    return TradeOff(best, scorer, training, scores, len(front))
+    """Choose on the validation rows, and only then look at ``test``."""
+
+    def scored(predictors: Predictors, rows: Sample) -> Scores:
+        return score(predictors, rows, attributes, training.criterion, favourable, rows.features)
+
+    validation = scored(trained.predictors, trained.val)
+    rows = len(trained.train.targets)
+    some = np.random.default_rng(0).permutation(rows)[:_ROWS_TO_ORDER]
+    ordering = scored(trained.predictors, trained.train.take(np.sort(some)))
+    known = trained_on(attributes, trained.train)
+    trials = _trials(trained, twin, _among(ordering, known), validation, training.metric)
+    kept = _undominated(validation, training.metric, [t.order for t in trials.values() if twin])
+    best = trained.front.with_points(trained.front.parameters[kept], trained.front.values[kept])
+    predictors = trained.predictors._replace(points=best.parameters)
+    scores = {
+        "train": ordering.take(kept) if len(some) == rows else scored(predictors, trained.train),
+        "val": validation.take(kept),
+    }
+    if test is not None:
+        scores["test"] = score(predictors, test, attributes, training.criterion, favourable)
+    sound = ~scores["val"].nearly_constant & scores["val"].informative
+    if training.model == OWN_MODEL:  # A repair must also lean the same way as the model itself.
+        said = predictors._replace(points=best.parameters[:1]).all_predictions(trained.val.features)
+        as_targets = trained.val._replace(targets=said[0].astype(trained.val.targets.dtype))
+        sound &= scored(predictors, as_targets).informative
+    evidence = Evidence(trials, known, kept, rows + len(trained.val.targets), twin is not None)
+    return TradeOff(best, predictors, training, scores, len(trained.front), evidence, sound)
 
 
-def classifiers_of(front: Front, scorer: Scorer | None) -> Classifiers:
-    assert front._layout is not None
-    return Classifiers(front.parameters, front._layout, scorer)
+def _trials(
+    trained: Trained, twin: Twin | None, ordering: Scores, validation: Scores, metric: str
+) -> dict[str, Trial]:
+    attributes = ordering.attributes
+    validation = _among(validation, attributes)
+
+    def means(of: str) -> list[Means]:
+        held_out = [validation.means(i, validation.figures(of)) for i in range(len(attributes))]
+        if twin is None:
+            return held_out
+        crossed = cross_fitted_means(trained, twin, ordering, of, attributes)
+        return list(map(Means.unless_noisier, crossed, held_out))
+
+    return {of: Trial.plan(of, ordering, metric, means(of)) for of in ("gap", "ratio")}
+
+
+def _among(scores: Any, attributes: Sequence[Attribute]) -> Scores:
+    """Without the groups that only a test file has."""
+    return scores if scores.attributes == attributes else replace(scores, attributes=attributes)
 
 
 def score(
-    classifiers: Classifiers,
+    predictors: Predictors,
     sample: Sample,
     attributes: Sequence[Attribute],
     criterion: str,
+    favourable: int | None,
     inputs: Any = None,
 ) -> Scores:
-    """Count each point's decisions on ``sample``, from its ``inputs`` if those are known."""
-    inputs = classifiers.inputs(sample.features, sample.own) if inputs is None else inputs
-    labels = sample.targets, sample.groups, sample.weights
-    return score_decisions(classifiers.decisions(inputs), *labels, attributes, criterion)
+    """Each point's scores on ``sample``, from its ``inputs`` if those are known."""
+    inputs = predictors.inputs(sample.features, sample.own) if inputs is None else inputs
+    blocks, classes = predictors.predictions(inputs), predictors.classes
+    labels = sample.targets, sample.groups, sample.weights, attributes, criterion
+    if not classes:
+        return score_numbers(blocks, *labels)
+    return score_decisions(blocks, *labels, favourable, (classes, classes))
 
 
-def _undominated(scores: Scores, metric: str) -> np.ndarray:
-    """Model 0, then each that no other beats in the metric and every gap, by falling gap."""
+def _undominated(scores: Scores, metric: str, orders: Sequence[np.ndarray]) -> np.ndarray:
+    """Model 0, then each that no other beats in the metric and every gap, by falling gap.
+
+    So is each that beats all before it in one of the ``orders``, since a test may end there.
+    """
     gaps = scores.gaps
-    if np.isnan(gaps).any():  # Nothing to choose by, so keep every model that decides differently.
-        return np.sort(np.unique(scores.counts, axis=0, return_index=True)[1])
+    if np.isnan(gaps).any():  # Nothing to choose by, so keep every model that does differently.
+        each = [scores.means(i, scores.figures("ratio")).value for i in range(gaps.shape[1])]
+        figures = np.c_[scores.quality(metric), np.concatenate(each, 2).reshape(len(gaps), -1)]
+        return np.sort(np.unique(np.nan_to_num(figures), axis=0, return_index=True)[1])
     values = np.column_stack([1 - scores.quality(metric), gaps])
     keep = _first_undominated(values)
-    # A constant classifier has no gap, and must not push out the fairest real one.
+    # A constant model has no gap, and must not push out the fairest real one.
     real = np.flatnonzero(~scores.nearly_constant)
     keep[real] |= _first_undominated(values[real])
+    for order in orders:
+        keep[order] |= _first_undominated(np.column_stack([values[order, 0], range(len(order))]))
     if scores.criterion == "group_loss":
         for attribute in range(gaps.shape[1]):
-            errors = 1 - rates(scores.by_group(attribute))["accuracy"]
+            errors = 1 - scores.means(attribute, scores.figures("gap")).value[:, 0]
             keep |= _first_undominated(errors[:, np.isfinite(errors[0])])
-    others = np.flatnonzero(keep[1:]) + 1
+    others = np.flatnonzero((keep & ~scores.spoilt(metric))[1:]) + 1
     return np.concatenate([[0], others[np.lexsort((values[others, 0], -gaps[others].max(1)))]])
 
 
