@@ -1,4 +1,4 @@
-"""The first half of the demo: three tasks on scikit-learn's digits, in very different units."""
+"""The first part of the demo: three tasks on scikit-learn's digits, in very different units."""
 
 import time
 from collections.abc import Callable
@@ -46,23 +46,25 @@ def _train(
     network = _Network()
     opt = wrap(torch.optim.Adam(network.parameters(), lr=3e-3))
     schedule = torch.optim.lr_scheduler.CosineAnnealingLR(opt, _STEPS)
-    start, threads = time.perf_counter(), torch.get_num_threads()
-    torch.set_num_threads(1)  # On so small a network, more threads only wait for each other.
+    start = time.perf_counter()
     for rows in torch.randint(len(images), (_STEPS, 64)):
         opt.zero_grad()
         opt.backward(_losses(network, images[rows], labels[rows]))
         opt.step()
         schedule.step()
-    torch.set_num_threads(threads)
     return network, (time.perf_counter() - start) / _STEPS, opt.summary()
+
+
+def load_shuffled_digits() -> tuple[Tensor, Tensor]:
+    data = load_digits()
+    order = torch.randperm(len(data.target), generator=torch.Generator().manual_seed(0))
+    images = torch.tensor(data.data / 16, dtype=torch.float32)
+    return images[order], torch.tensor(data.target)[order]
 
 
 def run_digits_demo() -> None:
     """Train the same network by each method, and print its test results."""
-    data = load_digits()
-    order = torch.randperm(len(data.target), generator=torch.Generator().manual_seed(0))
-    images = torch.tensor(data.data / 16, dtype=torch.float32)[order]
-    labels = torch.tensor(data.target)[order]
+    images, labels = load_shuffled_digits()
     test, train = slice(0, 450), slice(450, None)
     print(
         "One network sees the top six rows of a handwritten digit, and has three tasks:\n"
@@ -84,3 +86,4 @@ def run_digits_demo() -> None:
             flush=True,
         )
     print(f"\nWhat opt.summary() says of the run with Balanced. {summaries['Balanced']}")
+    print("The shares start even. A loss that has fallen further then takes less of the step.")
