@@ -26,22 +26,25 @@ class GoalTuning:
         faint: Cosines under this are not scaled up to full size.
         rate: The change of a log weight in one round, for a signal of 1.
         haste: How many times more than that it changes at first.
-        pull: The signal, for each unit of log weight, back to the weights without a goal.
+        pull: The most signal back to the first weights. A steady one above it goes any distance.
+        credit: With no ``start``, the least trust in the goal is this to the power of the rounds.
+        stay: The share of a change of the weights without a goal that a trusted goal undoes.
         brake: The signal against lowering a weight, for each unit that its log loss grows a round.
     """
 
     gap: int = 10
     rounds: int = 60
-    memory: float = 0.8
-    history: int = 20
-    most_rows: int = 96
+    memory: float = 0.55
+    history: int = 8
+    most_rows: int = 64
     damping: float = 0.03
     doubt: float = 1.2
     faint: float = 0.05
-    rate: float = 0.25
-    haste: float = 2.0
-    pull: float = 0.15
-    credit: float = 0.85
+    rate: float = 0.2
+    haste: float = 3.0
+    pull: float = 0.2
+    credit: float = 0.95
+    stay: float = 1.0
     brake: float = 15.0
 
 

@@ -20,6 +20,7 @@ from torch_moo.weightings._weighting import (
 )
 
 _CLIP = 2.0
+_YOUNG = 50  # steps
 _BLEND = 0.3  # per round, of a loss's level and growth
 
 
@@ -29,7 +30,8 @@ class _Course:
 
     Attributes:
         offsets: The logarithm of a weight over its anchor, which is what it would be with no goal.
-        anchors: The logarithms of those at the latest round.
+        moved: How far the goal has moved the logarithm of a weight.
+        anchors: The logarithms of the anchors at the latest round.
         levels, growths: Running means of a loss, and of the change of its logarithm in a round.
         owed: Those that the round still lacks. ``None`` until it has called the goal.
         signal: The running mean square of the cosines.
@@ -37,6 +39,7 @@ class _Course:
     """
 
     offsets: dict[str, float] = field(default_factory=dict)
+    moved: dict[str, float] = field(default_factory=dict)
     anchors: dict[str, float] = field(default_factory=dict)
     levels: dict[str, float] = field(default_factory=dict)
     growths: dict[str, float] = field(default_factory=dict)
@@ -95,7 +98,7 @@ class Goal(Weighting):
             self._steer()
 
     def remarks(self) -> Remarks:
-        return Remarks(verdicts={name: math.exp(x) for name, x in self._course.offsets.items()})
+        return Remarks(verdicts={name: math.exp(x) for name, x in self._course.moved.items()})
 
     def parameters_changed(self) -> None:
         self._balance.parameters_changed()
@@ -153,16 +156,24 @@ class Goal(Weighting):
         course.rounds += 1
         logs = np.log([anchors[name] for name in names])
         offsets = np.array([course.offsets.get(name, 0.0) for name in names])
-        # As far as the goal is trusted, a weight stays where it is when its anchor moves.
-        moves = logs - [course.anchors.get(k, log) for k, log in zip(names, logs, strict=True)]
+        moved = np.array([course.moved.get(name, 0.0) for name in names])
         trust = max(evidence.trust, 0.0 if self._start else tuning.credit**course.rounds)
-        offsets -= trust * (moves - moves.mean())
+        # As far as the goal is trusted, a weight stays where it is when its anchor moves.
+        drift = logs - [course.anchors.get(k, log) for k, log in zip(names, logs, strict=True)]
+        offsets -= tuning.stay * trust * drift
+
         signal = self._signal(names, np.exp(logs + offsets))
-        rate = tuning.rate * (1 + tuning.haste / (1 + self._balance.schedule.steps / 50))
-        rate *= course.rate / course.highest_rate if course.highest_rate else 1.0
-        offsets += rate * (trust * signal - tuning.pull * (offsets - offsets.mean()))
-        course.offsets.update(zip(names, (offsets - offsets.mean()).tolist(), strict=True))
+        change = self._rate() * (trust * signal - tuning.pull * moved.clip(-1, 1))
+        course.offsets.update(_centred(names, offsets + change))
+        course.moved.update(_centred(names, moved + change))
         course.anchors = dict(zip(names, logs.tolist(), strict=True))
+
+    def _rate(self) -> float:
+        """It is high while the run is young, and falls with the learning rate."""
+        course, tuning = self._course, self.tuning
+        haste = tuning.haste / (1 + self._balance.schedule.steps / _YOUNG)
+        decay = course.rate / course.highest_rate if course.highest_rate else 1.0
+        return tuning.rate * (1 + haste) * decay
 
     def _signal(self, names: list[str], weights: np.ndarray) -> np.ndarray:
         """For each loss, a number of about size 1 that is positive if more weight would help."""
@@ -177,3 +188,7 @@ class Goal(Weighting):
         # A gradient cannot show what a loss that runs away will do to the goal.
         brake = tuning.brake * np.maximum([course.growths[name] for name in names], 0)
         return np.where(signal < 0, np.minimum(signal + brake, 0), signal)
+
+
+def _centred(names: list[str], logs: np.ndarray) -> dict[str, float]:
+    return dict(zip(names, (logs - logs.mean()).tolist(), strict=True))
