@@ -3,10 +3,13 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
 
-.PHONY: demo test lint docs
+.PHONY: demo quick test lint docs
 
 demo: $(VENV)/fair.installed
 	$(BIN)/torch-moo demo --overwrite
+
+quick: $(VENV)/dev.installed
+	$(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist loadfile tests/qp tests/gradients tests/optim
 
 # Two ranks wait for each other at every message, so they are several times faster on idle cores.
 test: $(VENV)/dev.installed

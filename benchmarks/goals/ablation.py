@@ -17,12 +17,10 @@ from torch_moo.weightings import Goal
 
 SEEDS = (4, 5)
 PARTS: dict[str, dict[str, Any]] = {
-    "running means": {"memory": 0.01},
     "stiff directions": {"history": 0},
     "pull": {"pull": 0.0},
     "brake": {"brake": 0.0},
     "staying": {"stay": 0.0},
-    "haste": {"haste": 0.0},
     "credit": {"credit": 0.0},
 }
 

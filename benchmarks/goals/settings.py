@@ -1,7 +1,7 @@
 """A goal under other optimizers and schedules, with few validation rows, and when it is noise.
 
 The rivals run under the same setting: the plain sum, and the weights that the search found under
-Adam with cosine decay, scaled to add up to 1. A cell is a geometric mean over the jobs, on one seed.
+Adam with cosine decay, scaled to add up to 1. A cell is a geometric mean over jobs, on one seed.
 """
 
 import warnings

@@ -11,6 +11,7 @@ from tests.optim.cases import (
     ALTERNATING,
     BALANCED,
     CENTRAL,
+    GOALS,
     INCREMENTAL,
     MIN_NORM,
     SUM,
@@ -24,7 +25,7 @@ from tests.optim.cases import (
 
 FIXTURES = Path(__file__).parents[1] / "fixtures"
 STORED = [*CENTRAL[:3], SUM, ALTERNATING[1]]
-STEPS = 6
+STEPS, GOAL_STEPS = 6, 45
 
 
 def stored(case, version=1):
@@ -61,6 +62,18 @@ def test_balanced_goes_on_with_the_weights_that_it_had(case, version):
     found, expected = (float(o.last.weights[0] / o.last.weights[2]) for o in (opt, unbroken))
     assert found == pytest.approx(expected, rel=0.3)
     assert opt.last.weights[1] > 0
+
+
+@over(GOALS)
+def test_a_goal_goes_on_as_if_unbroken(case):
+    saved = stored(case, 3)
+    model, opt = case.start()
+    model.load_state_dict(saved["model"])
+    opt.load_state_dict(copy.deepcopy(saved["optimizer"]))
+    case.train(opt, model, range(GOAL_STEPS, 60), named)
+    twin, unbroken = case.start()
+    case.train(unbroken, twin, 60, named)
+    assert opt.summary().weights == pytest.approx(unbroken.summary().weights, rel=0.1)
 
 
 DAMAGE = {

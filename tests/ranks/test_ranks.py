@@ -2,10 +2,10 @@
 
 import pytest
 
+from tests.examples.checks import EXAMPLES, UNDER_TORCHRUN
 from tests.ranks.every import SCENARIOS
 from tests.ranks.launch import torchrun
 from tests.scenarios import assert_passed
-from tests.examples.checks import EXAMPLES, UNDER_TORCHRUN
 
 
 @pytest.fixture(scope="module")

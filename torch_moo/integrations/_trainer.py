@@ -121,6 +121,12 @@ class TrainerMixin:
             self.optimizer = self._moo_wrap(self.optimizer)
         return self.optimizer
 
+    def training_step(
+        self, model: nn.Module, inputs: Inputs, num_items_in_batch: Any = None
+    ) -> Tensor:
+        """The ``Trainer``'s own. It is here for programs that call it on this class."""
+        return super().training_step(model, inputs, num_items_in_batch)  # type: ignore[misc]
+
     def prediction_step(
         self,
         model: nn.Module,

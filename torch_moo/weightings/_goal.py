@@ -20,7 +20,6 @@ from torch_moo.weightings._weighting import (
 )
 
 _CLIP = 2.0
-_YOUNG = 50  # steps
 _BLEND = 0.3  # per round, of a loss's level and growth
 
 
@@ -34,7 +33,6 @@ class _Course:
         anchors: The logarithms of the anchors at the latest round.
         levels, growths: Running means of a loss, and of the change of its logarithm in a round.
         owed: Those that the round still lacks. ``None`` until it has called the goal.
-        signal: The running mean square of the cosines.
         rate, highest_rate: The latest learning rate, and the highest so far.
     """
 
@@ -45,7 +43,6 @@ class _Course:
     growths: dict[str, float] = field(default_factory=dict)
     owed: list[str] | None = None
     rounds: int = 0
-    signal: float = 0.0
     rate: float = 0.0
     highest_rate: float = 0.0
 
@@ -150,8 +147,8 @@ class Goal(Weighting):
     def _steer(self) -> None:
         course, tuning, evidence = self._course, self.tuning, self._evidence
         anchors, current = self._anchors((), {}), self._balance.current()
-        names = [name for name in current if anchors.get(name) and evidence.knows(name)]
-        if len(names) < 2 or not evidence.knows(None):
+        names = [name for name in current if anchors.get(name) and name in evidence.sketches]
+        if len(names) < 2 or None not in evidence.sketches:
             return
         course.rounds += 1
         logs = np.log([anchors[name] for name in names])
@@ -163,28 +160,20 @@ class Goal(Weighting):
         offsets -= tuning.stay * trust * drift
 
         signal = self._signal(names, np.exp(logs + offsets))
-        change = self._rate() * (trust * signal - tuning.pull * moved.clip(-1, 1))
+        decay = course.rate / course.highest_rate if course.highest_rate else 1.0
+        change = tuning.rate * decay * (trust * signal - tuning.pull * moved.clip(-1, 1))
         course.offsets.update(_centred(names, offsets + change))
         course.moved.update(_centred(names, moved + change))
         course.anchors = dict(zip(names, logs.tolist(), strict=True))
-
-    def _rate(self) -> float:
-        """It is high while the run is young, and falls with the learning rate."""
-        course, tuning = self._course, self.tuning
-        haste = tuning.haste / (1 + self._balance.schedule.steps / _YOUNG)
-        decay = course.rate / course.highest_rate if course.highest_rate else 1.0
-        return tuning.rate * (1 + haste) * decay
 
     def _signal(self, names: list[str], weights: np.ndarray) -> np.ndarray:
         """For each loss, a number of about size 1 that is positive if more weight would help."""
         course, tuning = self._course, self.tuning
         cosines = self._evidence.cosines(names)
         # A common factor on the weights is the learning rate's business.
-        lengths = weights * [self._evidence.lengths[name] for name in names]
+        lengths = weights * [np.linalg.norm(self._evidence.sketches[name]) for name in names]
         cosines -= lengths * (cosines @ lengths) / (lengths @ lengths)
-        blend = max(1 - tuning.memory, 1 / course.rounds)
-        course.signal += blend * (float(np.mean(cosines**2)) - course.signal)
-        signal = (cosines / math.sqrt(course.signal + tuning.faint**2)).clip(-_CLIP, _CLIP)
+        signal = (cosines / math.sqrt(np.mean(cosines**2) + tuning.faint**2)).clip(-_CLIP, _CLIP)
         # A gradient cannot show what a loss that runs away will do to the goal.
         brake = tuning.brake * np.maximum([course.growths[name] for name in names], 0)
         return np.where(signal < 0, np.minimum(signal + brake, 0), signal)
