@@ -27,6 +27,7 @@ GROUPS = {
 PARTS: dict[str, dict[str, Any]] = {
     "fading": {"fading": 0.0},
     "forgetting": {"forgetting": 0.0},
+    "starts at zero": {"zero": 0.0},
     "jumps": {"follows_jumps": False},
     "solved starts": {"rise": math.inf},
     "boost": {"boost": 0.0},

@@ -53,8 +53,9 @@ def passages() -> tuple[list[dict[str, Tensor]], list[dict[str, Tensor]]]:
     """Training and held-out rows. The manual repeats some paragraphs, so each is taken once."""
     text = "\n\n".join(topics.values())
     paragraphs = dict.fromkeys(" ".join(paragraph.split()) for paragraph in text.split("\n\n"))
-    tokens = transformers.AutoTokenizer.from_pretrained(MODEL)(list(paragraphs))["input_ids"]
-    ids = torch.tensor([row[: LENGTH + 1] for row in tokens if len(row) > LENGTH])
+    tokenizer = transformers.AutoTokenizer.from_pretrained(MODEL)
+    tokens = tokenizer(list(paragraphs), truncation=True, max_length=LENGTH + 1)["input_ids"]
+    ids = torch.tensor([row for row in tokens if len(row) > LENGTH])
     order = torch.randperm(len(ids), generator=torch.Generator().manual_seed(0))
     rows = [{"ids": row} for row in ids[order]]
     return rows[HELD_OUT:], rows[:HELD_OUT]
@@ -69,6 +70,8 @@ def settings(out: Path, steps: int) -> transformers.TrainingArguments:
         logging_steps=20,
         save_strategy="no",
         remove_unused_columns=False,
+        label_names=["ids"],
+        prediction_loss_only=True,
     )
 
 

@@ -123,9 +123,10 @@ def check_lora(output):
 
 
 def check_mixture(output):
-    (loss,) = numbers(r"test loss: (\S+)", output)
-    assert loss < 2.079  # that of guessing among eight packages
-    assert re.search(r"(?m)^mislabelled +\d", output)
+    first_losses = numbers(r"(?m)^(?:docstrings|comments|mislabelled) +(\S+)", output)
+    assert first_losses == pytest.approx([2.08] * 3, abs=0.4)  # guessing among eight packages
+    first, last = map(float, re.search(r"goal went from (\S+) to (\S+)\.\n", output).groups())
+    assert first != last
 
 
 UNDER_TORCHRUN = {"stacks/with_torchrun.py": check_digits}

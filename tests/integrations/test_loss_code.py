@@ -176,7 +176,7 @@ def test_seq2seq_generates_and_still_reports_each_loss(tmp_path):
 
 
 def test_the_trainer_takes_a_goal_from_its_held_out_rows(tmp_path):
-    settings = {"max_steps": 120, "optim": "adamw_torch", "learning_rate": 0.03}
+    settings = {"max_steps": 200, "optim": "adamw_torch", "learning_rate": 0.03}
     summary = trained(
         Picking, tmp_path, settings=settings, wrap=torch_moo.Balanced, goal="task"
     ).loss_summary()

@@ -166,7 +166,10 @@ def test_global_random_state_is_left_alone(case):
     assert states() == before
 
 
-def test_memory_stays_flat_over_200_steps(case):
+def test_memory_stays_flat_over_200_steps(case, monkeypatch):
+    # Importing Lightning sets this, and torch's own step then makes garbage while it seeks a GPU.
+    monkeypatch.delenv("PYTORCH_NVML_BASED_CUDA_CHECK", raising=False)
+
     def census():
         objects = gc.get_objects()
         return sum(type(item) is torch.Tensor for item in objects), len(objects)

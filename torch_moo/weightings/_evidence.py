@@ -28,7 +28,7 @@ class GoalTuning:
         rate: The change of a log weight in one round, for a signal of 1.
         pull: The most signal back to the first weights. A steady one above it goes any distance.
         stay: The share of a change of the weights without a goal that a trusted goal undoes.
-        brake: The signal against lowering a weight, for each unit that its log loss grows a round.
+        brake: The signal against lowering a weight, for each unit of its gradient's growth.
     """
 
     gap: int = 10

@@ -13,6 +13,7 @@ class Tuning:
         memory: Their memory per step, if measurements are frequent.
         fading: A gradient is divided by its length times (high / level) to this power.
         forgetting: An old high counts as (then / now) to this power, on a log scale.
+        zero: A loss whose first value is under this share of its high never forgets that high.
         follows_jumps: Whether a sudden change of a loss is taken for a change of its unit.
         rise: A loss that has risen this many times over its first value began solved.
         absence: A loss that has been away for this many of its usual gaps is left out.
@@ -28,6 +29,7 @@ class Tuning:
     memory: float = 0.9
     fading: float = 0.5
     forgetting: float = 2.0
+    zero: float = 1e-4
     follows_jumps: bool = True
     rise: float = 10.0
     absence: float = 32.0
@@ -91,7 +93,8 @@ class Gauge:
 
     def see(self, loss: float, now: int, tuning: Tuning) -> None:
         high = self.high
-        if 0 < self.level < high:
+        # One that began at zero is only disturbed by the others, and would be held ever tighter.
+        if 0 < self.level < high and abs(self.first) >= tuning.zero * high:
             high *= (self.level / high) ** (tuning.forgetting / (self.steps + 10))
         self.high, self.seen = max(high, loss), now
         self.steps += 1

@@ -20,7 +20,7 @@ from torch_moo.weightings._weighting import (
 )
 
 _CLIP = 2.0
-_BLEND = 0.3  # per round, of a loss's level and growth
+_BLEND = 0.3  # per round, of a gradient's growth
 
 
 @dataclass
@@ -31,7 +31,7 @@ class _Course:
         offsets: The logarithm of a weight over its anchor, which is what it would be with no goal.
         moved: How far the goal has moved the logarithm of a weight.
         anchors: The logarithms of the anchors at the latest round.
-        levels, growths: Running means of a loss, and of the change of its logarithm in a round.
+        growths: The running mean of how much a gradient's log size outgrows the others' in a round.
         owed: Those that the round still lacks. ``None`` until it has called the goal.
         rate, highest_rate: The latest learning rate, and the highest so far.
     """
@@ -39,7 +39,6 @@ class _Course:
     offsets: dict[str, float] = field(default_factory=dict)
     moved: dict[str, float] = field(default_factory=dict)
     anchors: dict[str, float] = field(default_factory=dict)
-    levels: dict[str, float] = field(default_factory=dict)
     growths: dict[str, float] = field(default_factory=dict)
     owed: list[str] | None = None
     rounds: int = 0
@@ -88,7 +87,7 @@ class Goal(Weighting):
             schedule.plan(max(tuning.gap, schedule.start // tuning.rounds))
         # In the first round, the optimizer has no moments yet that could shape the sketches.
         if step.reading is not None and schedule.start:
-            self._take_in(step, step.reading)
+            self._take_in(step.reading)
         is_complete = not course.owed and step.measurement is not None
         if course.owed is not None and (is_complete or (schedule.is_due and not was_due)):
             course.owed, self._cached = None, None
@@ -129,18 +128,14 @@ class Goal(Weighting):
         )
         return {name: weight * (before / after if after else 1) for name, weight in moved.items()}
 
-    def _take_in(self, step: Step, reading: GoalReading) -> None:
-        course, losses = self._course, step.values()
+    def _take_in(self, reading: GoalReading) -> None:
+        course = self._course
         course.rate, course.highest_rate = reading.rate, max(reading.rate, course.highest_rate)
         if reading.goal is not None:
             self._evidence.see(None, reading.goal)
             course.owed = self._balance.current()
         for name, sketch in reading.losses.items():
             self._evidence.see(name, sketch)
-            old = course.levels.get(name, losses.get(name, 0.0))
-            new = course.levels[name] = old + _BLEND * (losses.get(name, old) - old)
-            growth = math.log(new / old) if min(old, new) > 0 else 0.0
-            course.growths[name] = _BLEND * growth + (1 - _BLEND) * course.growths.get(name, 0.0)
         if course.owed:
             course.owed = [name for name in course.owed if name not in reading.losses]
 
@@ -158,6 +153,8 @@ class Goal(Weighting):
         # As far as the goal is trusted, a weight stays where it is when its anchor moves.
         drift = logs - [course.anchors.get(k, log) for k, log in zip(names, logs, strict=True)]
         offsets -= tuning.stay * trust * drift
+        for name, growth in _centred(names, -drift).items():
+            course.growths[name] = _BLEND * growth + (1 - _BLEND) * course.growths.get(name, 0.0)
 
         signal = self._signal(names, np.exp(logs + offsets))
         decay = course.rate / course.highest_rate if course.highest_rate else 1.0
@@ -174,7 +171,7 @@ class Goal(Weighting):
         lengths = weights * [np.linalg.norm(self._evidence.sketches[name]) for name in names]
         cosines -= lengths * (cosines @ lengths) / (lengths @ lengths)
         signal = (cosines / math.sqrt(np.mean(cosines**2) + tuning.faint**2)).clip(-_CLIP, _CLIP)
-        # A gradient cannot show what a loss that runs away will do to the goal.
+        # A gradient cannot show what a term that runs away will do to the goal.
         brake = tuning.brake * np.maximum([course.growths[name] for name in names], 0)
         return np.where(signal < 0, np.minimum(signal + brake, 0), signal)
 

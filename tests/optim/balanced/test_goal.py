@@ -80,12 +80,12 @@ def test_the_goals_gradient_reaches_no_grad_hook_or_optimizer_state(case):
     model, opt = case.start(optimizer=partial(torch.optim.SGD, lr=0, momentum=1e-30))
     calls = []
     model.trunk[0].weight.register_post_accumulate_grad_hook(calls.append)
-    case.train(opt, model, 25)
-    total = opt.last.weights @ torch.stack(model(*batch(24))[1])
+    case.train(opt, model, 28)
+    total = opt.last.weights @ torch.stack(model(*batch(27))[1])
     torch.testing.assert_close(grads(model.trunk), gradient(total, model.trunk))
     weight = model.trunk[0].weight
     torch.testing.assert_close(opt.state[weight]["momentum_buffer"], weight.grad)
-    assert len(calls) == 25
+    assert len(calls) == 28
     assert "The goal went from" in str(opt.summary())
 
 
