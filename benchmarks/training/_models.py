@@ -68,7 +68,7 @@ class _Network(nn.Module):
 
 
 class Training:
-    """A model, Adam and a method: ``sum``, a mode, ``features``, ``torchjd-1`` or ``torchjd-None``.
+    """A model, Adam and a method, such as ``sum``, a mode, ``goal`` or ``torchjd-1``.
 
     The rate is tiny, so that the work per step stays the same however many steps a method takes.
     """
@@ -101,12 +101,17 @@ class Training:
             self.opt = torch_moo.CentralDescent(self.opt, mode=mode)
         elif method == "weighted_sum":
             self.opt = torch_moo.WeightedSum(self.opt)
+        elif method in ("balanced", "combine", "goal"):
+            goal = self.first_loss if method == "goal" else None
+            self.opt = torch_moo.Balanced(self.opt, goal=goal)
 
     def step(self) -> None:
         self.opt.zero_grad()
         z, losses = self.network(self._x, self._labels)
         if self._method == "sum":
             sum(losses[1:], losses[0]).backward()
+        elif self._method == "combine":
+            self.opt.combine(losses).backward()
         elif self._method.startswith("torchjd"):
             chunk = 1 if self._method == "torchjd-1" else None
             torchjd_backward(losses, z, self.trunk, self.heads, parallel_chunk_size=chunk)

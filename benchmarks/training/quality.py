@@ -17,17 +17,22 @@ import torch
 from benchmarks.training._methods import OURS, RIVALS
 from benchmarks.training._protocol import Outcome, Trial
 from benchmarks.training._results import Missing
+from benchmarks.training._swept import swept
 from benchmarks.training.jobs import JOBS
 
 METHODS = OURS | RIVALS
+COMPARED = [*RIVALS, "swept"]
 Row = dict[str, Outcome | None]  # by method: None if it does not apply, and absent if not run
 
 
 def collect(job: str, methods: list[str], deadline: float, device: str) -> Row:
     row: Row = {}
     for method in methods:
-        trial = Trial(job, method, METHODS[method], deadline, device)
+        if method == "swept" and JOBS[job].kind != "supervised":
+            continue
         with suppress(Missing):
+            factory = swept(job, deadline) if method == "swept" else METHODS[method]
+            trial = Trial(job, method, factory, deadline, device)
             if time.monotonic() < deadline:
                 trial.verify()
             row[method] = trial.outcome()
@@ -49,7 +54,7 @@ def errors_table(rows: dict[str, Row], methods: list[str]) -> None:
 def ratios_table(rows: dict[str, Row]) -> None:
     def cells(job: str, row: Row) -> list[str]:
         ours, plain = row["Balanced"], row["sum"]
-        rivals = {name: outcome.median for name in RIVALS if (outcome := row.get(name))}
+        rivals = {name: outcome.median for name in COMPARED if (outcome := row.get(name))}
         best = min(rivals, key=rivals.__getitem__)
         passes = sorted(run["passes"] for run in ours.runs if "passes" in run)
         return [
@@ -75,8 +80,8 @@ def means_table(rows: dict[str, Row]) -> None:
         return f"{geometric_mean(ratios):.2f} ({len(ratios)})" if ratios else "not run"
 
     kinds = ("physics", "supervised")
-    lines = ([kind, *(cell(kind, rival) for rival in RIVALS)] for kind in kinds)
-    _print(["Balanced over the rival (jobs)", *RIVALS], lines)
+    lines = ([kind, *(cell(kind, rival) for rival in COMPARED)] for kind in kinds)
+    _print(["Balanced over the rival (jobs)", *COMPARED], lines)
 
 
 def _print(header: list[str], lines: Iterable[list[str]]) -> None:
@@ -88,7 +93,9 @@ def _print(header: list[str], lines: Iterable[list[str]]) -> None:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--jobs", nargs="+", choices=JOBS, default=list(JOBS))
-    parser.add_argument("--methods", nargs="+", choices=METHODS, default=["Balanced", *RIVALS])
+    parser.add_argument(
+        "--methods", nargs="+", choices=[*OURS, *COMPARED], default=["Balanced", *COMPARED]
+    )
     parser.add_argument("--minutes", type=float, default=0, help="the time to spend on new runs")
     parser.add_argument("--device", default="cpu", help="another device's runs are kept in out/")
     args = parser.parse_args()

@@ -73,7 +73,6 @@ def row(model: str, m: int, seconds: dict[str, float]) -> str:
     if "torchjd-1" in seconds:
         peer = min(seconds[k] for k in TORCHJD)
         cells += [f"{peer / seconds['sum']:.2f}", f"{seconds['exact'] / peer:.2f}"]
-        cells += [f"{peer / seconds['tracked']:.1f}"]
     return f"| {' | '.join(cells)} |"
 
 
@@ -82,15 +81,16 @@ def main(arguments: list[str] | None = None) -> None:
     parser.add_argument("--models", nargs="+", default=["lenet", "mlp", "resnet18", "transformer"])
     parser.add_argument("--heads", nargs="+", type=int, default=[2, 10, 40])
     parser.add_argument("--device", default="cpu")
+    parser.add_argument("--modes", nargs="+", choices=OURS, default=OURS)
     parser.add_argument("--without-torchjd", action="store_true")
     parser.add_argument("--cycles", type=int, default=1, help="refresh cycles of tracked mode")
     parser.add_argument("--json", type=Path, help="add the times to this file, a line per cell")
     args = parser.parse_args(arguments)
     warnings.simplefilter("ignore")
-    methods = OURS if args.without_torchjd else OURS + TORCHJD
+    methods = tuple(args.modes) if args.without_torchjd else (*{*args.modes, "exact"}, *TORCHJD)
     print(f"torch {torch.__version__}, {args.device}, {torch.get_num_threads()} threads:")
     print("| model | m | sum, ms | " + " | ".join(OURS), end="")
-    print(" | TorchJD | exact / TorchJD | TorchJD / tracked |")
+    print(" | TorchJD | exact / TorchJD |")
     shares = []
     for model in args.models:
         for m in args.heads:

@@ -1,7 +1,7 @@
 """Peak memory of a training step beyond that of a plain summed step, in copies of the gradient.
 
-Each figure is the peak resident memory of a process of its own, over two steps that both refresh
-in tracked mode. That needs Linux. On another device it is the peak that torch has allocated there.
+Each figure is the peak resident memory of a process of its own, over steps of which some
+measure. That needs Linux. On another device it is the peak that torch has allocated there.
 """
 
 import argparse
@@ -17,7 +17,8 @@ import torchvision  # noqa: F401  Imported once here, and not again in every pro
 
 from benchmarks.training._models import Training
 
-METHODS = ("tracked", "features", "incremental", "exact")
+METHODS = ("tracked", "features", "incremental", "exact", "combine", "goal")
+_STEPS = {"combine": 50, "goal": 100}  # enough for whole rounds, and for the history to fill
 _MMAP_THRESHOLD = -3
 
 
@@ -40,7 +41,7 @@ def peak(model: str, m: int, method: str) -> tuple[int, int]:
     before = resident("VmRSS")
     Path("/proc/self/clear_refs").write_text("5")
     training = Training(model, m, method)
-    for _ in range(2):
+    for _ in range(_STEPS.get(method, 2)):
         training.step()
     return resident("VmHWM") - before, sum(4 * p.numel() for p in training.parameters)
 
@@ -48,7 +49,7 @@ def peak(model: str, m: int, method: str) -> tuple[int, int]:
 def peak_on_device(model: str, m: int, method: str, device: str) -> tuple[int, int]:
     """The same from the device's allocator."""
     training = Training(model, m, method, device=device)
-    for _ in range(2):
+    for _ in range(_STEPS.get(method, 2)):
         training.step()
     gradient = sum(4 * p.numel() for p in training.parameters)
     return torch.get_device_module(device).max_memory_allocated(device), gradient

@@ -32,8 +32,7 @@ def ratio(ours: Step, plain: Step, steps: int, plain_turn: int = 3) -> float:
 
 def with_heads(model: str, m: int, steps: int, has_goal: bool) -> float:
     """The goal is the first head's loss, on a batch of the usual size."""
-    plain, ours = (Training(model, m, method) for method in ("sum", "weighted_sum"))
-    ours.opt = torch_moo.Balanced(ours.opt.wrapped, goal=ours.first_loss if has_goal else None)
+    plain, ours = (Training(model, m, k) for k in ("sum", "goal" if has_goal else "balanced"))
     return ratio(ours.step, plain.step, steps)
 
 
