@@ -43,3 +43,11 @@ def next_trial(job: str, trials: list[Trial], **settings: Any) -> Trial:
 
 def best(trials: Iterable[Trial]) -> Weights:
     return min(trials, key=lambda trial: trial["validation"])["weights"]
+
+
+def search(job: str, runs: int = 20, **settings: Any) -> Weights:
+    """The best weights of a new search, with those settings of `train`. Nothing is kept."""
+    trials: list[Trial] = []
+    for _ in range(runs):
+        trials.append(next_trial(job, trials, **settings))
+    return best(trials)

@@ -27,7 +27,8 @@ def run(case, model, rows, pause=None, has_goal=False, steps=8, **options):
     """Two calls to a step. ``pause`` keeps the first one's gradient on its rank."""
     if has_goal:
         options["goal"] = lambda: model(*rows(batch(999)))[1][0]
-    opt = case.wrap(ADAM(model.parameters()), shared="all", **options)
+    options |= {} if "alternating" in case.name else {"shared": "all"}
+    opt = case.wrap(ADAM(model.parameters()), **options)
     for step in range(steps):
         opt.zero_grad()
         with pause(model) if pause else torch.enable_grad():
