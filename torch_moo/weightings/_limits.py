@@ -36,6 +36,7 @@ class Multiplier:
         integral: The multiplier without its proportional part. Zero until the limit first binds.
         best: The least ``level`` since the limit was last met.
         stalled: For how many steps ``best`` has hardly moved.
+        never_met: Whether the loss has been over its limit from the first step on.
     """
 
     level: float = 0.0
@@ -47,6 +48,7 @@ class Multiplier:
     best: float = math.inf
     stalled: int = 0
     steps: int = 0
+    never_met: bool = False
 
     def see(self, loss: float, limit: float, has_jumped: bool) -> None:
         """After a jump, what came before was of bad batches, or this is one."""
@@ -59,6 +61,7 @@ class Multiplier:
             self.trend += (1 - _MEMORY) ** 2 * error
             self.variance += max(0.02, 1 / self.steps) * (error * error - self.variance)
         self.span = max(self.span, abs(self.level - limit))
+        self.never_met = self.level > limit and (self.never_met or not self.steps)
         self.steps, self.stalled = self.steps + 1, self.stalled + 1
         if self.level <= limit:
             self.best, self.stalled = math.inf, 0
@@ -70,7 +73,9 @@ class Multiplier:
         if self.integral or ahead > 0:
             integral = self.integral or _START * parity
             integral *= math.exp(_INTEGRAL * self._excess(self.level, limit))
-            self.integral = min(max(integral, _LEAST * parity), _MOST * parity)
+            # The first parity may be far off, as when the other losses come one by one.
+            least = _START if self.never_met else _LEAST
+            self.integral = min(max(integral, least * parity), _MOST * parity)
             weight = self.integral * math.exp(_PROPORTIONAL * ahead)
             self.weight = weight if weight > _LEAST * parity else 0.0
 

@@ -245,3 +245,16 @@ def test_with_one_data_set_in_each_batch_a_limit_is_on_its_own_mean(calls):
         opt.step()
         schedule.step()
     assert x.square().sum().item() == pytest.approx(4, rel=0.15)
+
+
+@pytest.mark.parametrize("unit", [1, 1e6])
+def test_a_loss_that_starts_over_its_limit_keeps_its_say_when_others_come_later(unit):
+    x = torch.ones(3, requires_grad=True)
+    opt = torch_moo.Balanced(torch.optim.Adam([x], lr=1e-3), limits={"kept": 0.5})
+    for name in ["kept", "first", "kept", "kept", "later"] + ["kept", "first", "later"] * 8:
+        opt.zero_grad()
+        loss = (unit if name == "later" else 1) * x.square().sum()
+        opt.backward(dict.fromkeys(["kept", "first", "later"]) | {name: loss})
+        opt.step()
+    weights = opt.summary().weights
+    assert weights["kept"] > weights["first"] / 3
