@@ -15,6 +15,7 @@ _HORIZON = 10  # steps that the control looks ahead: about as far as momentum ca
 _PROPORTIONAL, _INTEGRAL = 2.0, 0.05  # the gains on the logarithm of the weight
 _START, _LEAST, _MOST = 0.3, 1e-3, 10.0  # as multiples of the parity
 _LONGEST = 3.0  # the limited losses' part of a step, over the others' with no limit
+_SETTLING = 20  # steps in which the parity may be far off, as when other losses come one by one
 _NOISE = 3.0
 _PATIENCE = 200
 
@@ -36,7 +37,6 @@ class Multiplier:
         integral: The multiplier without its proportional part. Zero until the limit first binds.
         best: The least ``level`` since the limit was last met.
         stalled: For how many steps ``best`` has hardly moved.
-        never_met: Whether the loss has been over its limit from the first step on.
     """
 
     level: float = 0.0
@@ -48,7 +48,6 @@ class Multiplier:
     best: float = math.inf
     stalled: int = 0
     steps: int = 0
-    never_met: bool = False
 
     def see(self, loss: float, limit: float, has_jumped: bool) -> None:
         """After a jump, what came before was of bad batches, or this is one."""
@@ -61,7 +60,6 @@ class Multiplier:
             self.trend += (1 - _MEMORY) ** 2 * error
             self.variance += max(0.02, 1 / self.steps) * (error * error - self.variance)
         self.span = max(self.span, abs(self.level - limit))
-        self.never_met = self.level > limit and (self.never_met or not self.steps)
         self.steps, self.stalled = self.steps + 1, self.stalled + 1
         if self.level <= limit:
             self.best, self.stalled = math.inf, 0
@@ -73,8 +71,7 @@ class Multiplier:
         if self.integral or ahead > 0:
             integral = self.integral or _START * parity
             integral *= math.exp(_INTEGRAL * self._excess(self.level, limit))
-            # The first parity may be far off, as when the other losses come one by one.
-            least = _START if self.never_met else _LEAST
+            least = _START if self.steps < _SETTLING and self.level > limit else _LEAST
             self.integral = min(max(integral, least * parity), _MOST * parity)
             weight = self.integral * math.exp(_PROPORTIONAL * ahead)
             self.weight = weight if weight > _LEAST * parity else 0.0
