@@ -111,7 +111,7 @@ class Balance(Weighting):
                 gauge = self.gauges[name] = Gauge(loss, now)
             if name in self.jumps:
                 gauge.jump(math.exp(self.jumps[name]))
-            gauge.see(loss, now, tuning)
+            gauge.see(loss, now, name not in self._apart, tuning)
         if step.measurement is not None:
             self._learn(step, step.measurement, losses, shifted)
         if step.measurement is not None or self.jumps or len(losses) < len(self.gauges):

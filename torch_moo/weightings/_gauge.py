@@ -91,10 +91,11 @@ class Gauge:
         usual_gap = (self.seen - self.began + 1) / max(self.steps, 1)
         return now - self.seen > tuning.absence * usual_gap
 
-    def see(self, loss: float, now: int, tuning: Tuning) -> None:
+    def see(self, loss: float, now: int, has_say: bool, tuning: Tuning) -> None:
         high = self.high
         # One that began at zero is only disturbed by the others, and would be held ever tighter.
-        if 0 < self.level < high and abs(self.first) >= tuning.zero * high:
+        keeps_high = has_say and abs(self.first) < tuning.zero * high
+        if 0 < self.level < high and not keeps_high:
             high *= (self.level / high) ** (tuning.forgetting / (self.steps + 10))
         self.high, self.seen = max(high, loss), now
         self.steps += 1
