@@ -31,7 +31,6 @@ PARTS: dict[str, dict[str, Any]] = {
     "jumps": {"follows_jumps": False},
     "solved starts": {"rise": math.inf},
     "boost": {"boost": 0.0},
-    "measuring sooner after a drift": {"drift": math.inf},
     "measuring sooner on cancelling": {"heeds_cancelling": False},
 }
 PARTS["all: averaged norms"] = {k: v for part in PARTS.values() for k, v in part.items()}

@@ -204,7 +204,7 @@ class Balance(Weighting):
             gauge.boost = min(max(gauge.boost, -most), most)
 
     def _next_gap(self, step: Step, gram: np.ndarray) -> int:
-        """It doubles, unless the weights have moved much or their gradients largely cancel.
+        """It doubles, unless the weighted gradients largely cancel: old weights are then unsafe.
 
         Gradients change quickly in a young run, so the gap also stays below a share of its age.
         That share is smaller for few losses, which are cheap to measure. Unsafe weights shorten
@@ -214,9 +214,7 @@ class Balance(Weighting):
         # A limit that binds cancels the others by design, and has its own control.
         says = self.says(name for name in step.names if name in self.gauges)
         weights = np.array(step.weights) * [name in says for name in step.names]
-        changes = [self.gauges[name].change for name in says]
-        cancels = tuning.heeds_cancelling and qp.largely_cancel(gram, weights)
-        is_unsafe = cancels or np.std(changes or 0) > tuning.drift
+        is_unsafe = tuning.heeds_cancelling and qp.largely_cancel(gram, weights)
         gap = max(schedule.gap // 4, m, _SHORTEST_GAP) if is_unsafe else 2 * schedule.gap
         share = min(max(m / 30, tuning.youth), 1.0) if len(says) > 1 else 1.0
         age, period = schedule.start * share, refresh_period(m)

@@ -20,8 +20,7 @@ class Tuning:
         boost: How strongly a loss that lags is favoured while the gradients cancel.
         boost_steps: The steps over which a boost builds up, or fades.
         most_boost: Its bound, as a factor either way.
-        drift: A spread of changes in the log weights above this calls for measuring sooner.
-        heeds_cancelling: Whether weighted gradients that largely cancel call for that too.
+        heeds_cancelling: Whether weighted gradients that largely cancel call for measuring sooner.
         youth: A gap between measurements is at least allowed to be this share of the run so far.
     """
 
@@ -36,7 +35,6 @@ class Tuning:
     boost: float = 8.0
     boost_steps: float = 200.0
     most_boost: float = 10.0
-    drift: float = 0.2
     heeds_cancelling: bool = True
     youth: float = 0.1
 
@@ -57,7 +55,6 @@ class Gauge:
         level: Its running mean, over the measured steps.
         norm: The running root mean square of its gradient's norm. Zero until that is measured.
         size: The divisor.
-        change: The logarithm of the factor by which the last measurement changed it.
         boost: The logarithm of a factor on the loss's weight.
         steps: Those that had the loss.
         measured_at: Their number at the last measurement.
@@ -72,7 +69,6 @@ class Gauge:
     level: float = 0.0
     norm: float = 0.0
     size: float = 0.0
-    change: float = 0.0
     boost: float = 0.0
     steps: int = 0
     measured_at: int = 0
@@ -111,10 +107,9 @@ class Gauge:
         blend = 1.0 if is_new_scale else max(by_age, 1 / (self.measurements + 1))
         self.norm = math.hypot(math.sqrt(1 - blend) * self.norm, math.sqrt(blend) * norm)
         self.level += blend * (min(loss, self.high) - self.level)
-        before, self.size = self.size, self.norm
+        self.size = self.norm
         if self.shows_progress:
             self.size *= max(self.high / self.level, 1.0) ** tuning.fading
         else:
             self.boost = 0.0
-        self.change = math.log(self.size / before) if before else 0.0
         self.measured_at, self.measurements = self.steps, self.measurements + 1

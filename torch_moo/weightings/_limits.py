@@ -15,7 +15,6 @@ _HORIZON = 10  # steps that the control looks ahead: about as far as momentum ca
 _PROPORTIONAL, _INTEGRAL = 2.0, 0.05  # the gains on the logarithm of the weight
 _START, _LEAST, _MOST = 0.3, 1e-3, 10.0  # as multiples of the parity
 _LONGEST = 3.0  # the limited losses' part of a step, over the others' with no limit
-_SETTLING = 20  # steps in which the parity may be far off, as when other losses come one by one
 _NOISE = 3.0
 _PATIENCE = 200
 
@@ -37,6 +36,7 @@ class Multiplier:
         integral: The multiplier without its proportional part. Zero until the limit first binds.
         best: The least ``level`` since the limit was last met.
         stalled: For how many steps ``best`` has hardly moved.
+        rivals: How many losses had been measured when it was last steered.
     """
 
     level: float = 0.0
@@ -48,6 +48,7 @@ class Multiplier:
     best: float = math.inf
     stalled: int = 0
     steps: int = 0
+    rivals: int = 0
 
     def see(self, loss: float, limit: float, has_jumped: bool) -> None:
         """After a jump, what came before was of bad batches, or this is one."""
@@ -66,15 +67,17 @@ class Multiplier:
         elif self.level - limit < 0.8 * (self.best - limit):
             self.best, self.stalled = self.level, 0
 
-    def steer(self, limit: float, parity: float) -> None:
+    def steer(self, limit: float, parity: float, rivals: int) -> None:
         ahead = self._excess(self.level + _HORIZON * self.trend, limit)
         if self.integral or ahead > 0:
             integral = self.integral or _START * parity
             integral *= math.exp(_INTEGRAL * self._excess(self.level, limit))
-            least = _START if self.steps < _SETTLING and self.level > limit else _LEAST
+            # A loss that joins the others may change the common factor on their weights.
+            least = _START if rivals > self.rivals > 0 and self.level > limit else _LEAST
             self.integral = min(max(integral, least * parity), _MOST * parity)
             weight = self.integral * math.exp(_PROPORTIONAL * ahead)
             self.weight = weight if weight > _LEAST * parity else 0.0
+        self.rivals = rivals
 
     def _excess(self, value: float, limit: float) -> float:
         """How far a value is over the limit, relative to the limit, and between -1 and 1.
@@ -150,11 +153,12 @@ class Limited(Weighting):
             return
         self._multipliers = {name: self._multiplier(name) for name in limits}
         losses, parities = step.values(), self._parities(step.names)
+        rivals = sum(gauge.size > 0 for gauge in self._balance.gauges.values())
         for name, multiplier in self._multipliers.items() if step.taken else ():
             if name in losses:
                 multiplier.see(losses[name], limits[name], name in self._balance.jumps)
                 if name in parities:
-                    multiplier.steer(limits[name], parities[name])
+                    multiplier.steer(limits[name], parities[name], rivals)
                     self._warn_if_hopeless(name, multiplier, parities[name])
         self._excess = self._excess_length(parities)
 

@@ -186,16 +186,6 @@ def test_auto_measures_more_often_under_strong_conflict_and_tracked_does_not():
     assert count(-0.9, "tracked") == count(0.0, "tracked") == 3
 
 
-def test_auto_measures_more_often_while_the_weights_move():
-    def count(swing):
-        def script(step):
-            return [(1.0, [1, 0]), (1.0, [0, swing ** (step / 40)])]
-
-        return measured(scripted(500, script)[200:])
-
-    assert count(4.0) > 1.5 * count(1.0)
-
-
 def test_many_peers_are_measured_about_as_seldom_as_in_tracked_mode():
     peers = [(1.0, row) for row in np.eye(30)]
     counts = [measured(scripted(150, lambda _: peers, mode=mode)) for mode in ("auto", "tracked")]
