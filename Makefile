@@ -9,7 +9,8 @@ demo: $(VENV)/fair.installed
 	$(BIN)/torch-moo demo --overwrite
 
 quick: $(VENV)/dev.installed
-	$(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist loadfile tests/qp tests/gradients tests/optim
+	$(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist loadfile \
+		tests/qp tests/gradients tests/optim --ignore tests/gradients/test_compile.py
 
 # Two ranks wait for each other at every message, so they are several times faster on idle cores.
 test: $(VENV)/dev.installed

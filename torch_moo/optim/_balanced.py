@@ -62,9 +62,9 @@ class Balanced(Wrapper):
             their number, or divide the result of `combine`. A limit that cannot be met gives a
             warning.
         mode: ``"auto"`` makes one backward pass on most steps. Now and then it makes one more for
-            each loss, to measure the gradients, and does so more often while they conflict or
-            change quickly. If a graph cannot be run twice, it says so and goes on as `combine`
-            does. ``"tracked"`` keeps to a fixed, sparser schedule. ``"exact"`` measures at every
+            each loss, to measure the gradients, and does so more often while they cancel. If a
+            graph cannot be run twice, it says so and goes on as `combine` does.
+            ``"tracked"`` keeps to a fixed schedule. ``"exact"`` measures at every
             step, and without a goal turns the step so that it raises no loss of the highest
             priority, unless a limit needs that. For ``"incremental"``, see `MultiObjective`.
         shared: As for `MultiObjective`.
