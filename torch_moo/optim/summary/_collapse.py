@@ -28,7 +28,9 @@ def find_collapse(history: History, exempt: Collection[str]) -> str | None:
     first, earlier, recent = first + shift, history.mean(0.5, 0.75)[LOSS] + shift, true + shift
     judged = np.array([name not in exempt for name in history.names]) & (first > 0)
     has_stopped = recent > np.where(is_signed, 0.9, 0.98) * earlier
-    stopped = judged & has_stopped & (recent < 1.5 * first) & (shares > 0)
+    # One that began nearly solved, rose and came down again has been learning.
+    has_fallen = ~is_signed & (recent < 0.2 * np.fmax.reduce(values))
+    stopped = judged & has_stopped & ~has_fallen & (recent < 1.5 * first) & (shares > 0)
     early = np.fmax(first, opening)
     collapsed = judged & ~is_signed & (recent < _COLLAPSED * early)
     stuck = judged & (recent < 1.1 * earlier) & ((recent > 0.9 * earlier) | (recent < 0.2 * first))
