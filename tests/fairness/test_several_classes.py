@@ -1,12 +1,14 @@
 import numpy as np
 import pytest
-from scipy.optimize import minimize
+from scipy.optimize import linprog, minimize
 from scipy.special import softmax
 from sklearn.linear_model import LogisticRegression, RidgeClassifier
 from sklearn.metrics import balanced_accuracy_score
 
 from tests.fairness.people import QUICK
 from torch_moo.fairness import FairClassifier, gap
+from torch_moo.fairness.data import Sample
+from torch_moo.fairness.training._parity_move import parity_move
 
 NAMES = np.array(["low", "mid", "high"])
 
@@ -56,6 +58,27 @@ def test_the_gap_narrows_on_new_rows_and_is_what_predict_does(criterion, model):
     assert (fair.classes_[fair.predict_proba(X_new).argmax(1)] == said).all()
     each = [[np.mean(said[group_new == g] == name) for g in (0, 1)] for name in NAMES]
     assert row.ratio == pytest.approx(min(min(rates) / max(rates) for rates in each))
+
+
+def test_the_move_to_parity_is_as_accurate_as_the_linear_programme():
+    _, y, group, chances = pupils(0, 600)
+    rows = Sample(group[:, None] * 1.0, y, group[:, None])
+    margins = chances[:, 1:] - chances[:, :1]
+    weights, biases = parity_move(rows, margins).view(2, 2).numpy()
+    said = np.c_[0 * group, margins + np.outer(group, weights) + biases].argmax(1)
+    sums = np.r_[np.kron(np.eye(600), np.ones(3)), np.kron(group - 0.5, np.eye(3))]
+    best = -linprog(-chances.ravel() / 600, A_eq=sums, b_eq=[1] * 600 + [0] * 3).fun
+    assert gap(None, said, sensitive_features=group) < 0.015
+    assert chances[range(600), said].mean() == pytest.approx(best, abs=0.003)
+
+
+def test_no_point_is_kept_that_only_luck_made_fairer_than_a_better_one():
+    X, y, group, _ = pupils(4, 1500)
+    X = np.c_[X[:, :1] + X[::-1, 1:], group]
+    own = LogisticRegression().fit(X, y)
+    fair = FairClassifier(model=own, use_sensitive=True, population=12, iterations=40)
+    front = fair.fit(X, y, sensitive_features=group).front_.query("~nearly_constant")
+    assert front.train_accuracy.min() >= front.train_accuracy[front.train_gap.idxmin()] - 0.01
 
 
 def test_a_rare_class_is_warned_of_and_balanced_accuracy_is_near_its_best():

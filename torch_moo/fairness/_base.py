@@ -1,8 +1,7 @@
 """What the estimators do whatever they predict: fit a front, choose a point, and measure it."""
 
 import numbers
-import warnings
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any, ClassVar, TypeVar
 
@@ -26,6 +25,7 @@ from torch_moo.fairness.data import (
     check_classes,
     check_groups,
     has_names,
+    warn,
 )
 from torch_moo.fairness.fitting import FORMAT, Fitted, Outcome, Study, encode_rows, migrate
 from torch_moo.fairness.metrics import (
@@ -267,18 +267,13 @@ class FairEstimator(BaseEstimator):
         return tags
 
 
-def warn(notices: Iterable[Notice]) -> None:
-    for notice in notices:
-        warnings.warn(str(notice), stacklevel=3)
-
-
 def _check_y(y: Any) -> None:
     """In the words of scikit-learn, whose checks look for them."""
     if y is None:
         raise InputError("fit requires y to be passed, but the target y is None.")
     if as_array(y).shape[1:] == (1,):
         text = "A column-vector y was passed when a 1d array was expected. Pass np.ravel(y)."
-        warnings.warn(text, DataConversionWarning, stacklevel=3)
+        warn([Notice(text)], DataConversionWarning)
 
 
 def _without_weightless(

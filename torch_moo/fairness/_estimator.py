@@ -9,8 +9,8 @@ from scipy.special import expit, softmax
 from sklearn.base import ClassifierMixin
 
 from torch_moo._errors import InputError, check_choice
-from torch_moo.fairness._base import MERGE_CLASSES, FairEstimator, warn
-from torch_moo.fairness.data import Notice, Wording, favourable_class
+from torch_moo.fairness._base import MERGE_CLASSES, FairEstimator
+from torch_moo.fairness.data import Notice, Wording, favourable_class, warn
 from torch_moo.fairness.fitting import Fitted, Outcome
 from torch_moo.fairness.metrics import MAX_CLASSES, as_array
 from torch_moo.fairness.training import Demand

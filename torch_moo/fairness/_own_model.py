@@ -1,7 +1,6 @@
 """A scikit-learn estimator of the user's, fitted or not, as the model whose front is traced."""
 
 import inspect
-import warnings
 from collections.abc import Collection
 from typing import Any
 
@@ -15,7 +14,7 @@ from sklearn.utils import _safe_indexing, get_tags
 from sklearn.utils.validation import check_is_fitted
 
 from torch_moo._errors import InputError
-from torch_moo.fairness.data import Sample, has_names, holds_numbers
+from torch_moo.fairness.data import Notice, Sample, has_names, holds_numbers, warn
 from torch_moo.fairness.models import assign_folds, own_choices, own_outputs
 
 # Arguments by which a model shows that it takes pandas' categories.
@@ -78,11 +77,11 @@ class OwnModel:
             except InputError:
                 raise
             except (ValueError, TypeError) as error:
-                warnings.warn(
+                text = (
                     f"The model cannot take the columns of X as they are ({error}), so it gets "
-                    "them standardised and one-hot encoded. To choose, put it in a Pipeline.",
-                    stacklevel=2,
+                    "them standardised and one-hot encoded. To choose, put it in a Pipeline."
                 )
+                warn([Notice(text)])
             self._types, self._encoded = None, True
         return self._fit_copies(table, sample, train, seed)
 

@@ -17,6 +17,7 @@ from torch_moo.fairness.data._frames import holds_numbers as holds_numbers
 from torch_moo.fairness.data._notice import Notice as Notice
 from torch_moo.fairness.data._notice import Wording as Wording
 from torch_moo.fairness.data._notice import amount_text as amount_text
+from torch_moo.fairness.data._notice import warn as warn
 from torch_moo.fairness.data._novelty import Novelty as Novelty
 from torch_moo.fairness.data._overlap import copied_share as copied_share
 from torch_moo.fairness.data._pipeline import Pipeline as Pipeline

@@ -12,6 +12,7 @@ from torch import Tensor
 from torch_moo.fairness.data import Sample
 from torch_moo.fairness.metrics import Attribute, best_threshold
 from torch_moo.fairness.models import build_model, decide
+from torch_moo.fairness.training._parity_move import parity_move
 from torch_moo.fairness.training._population import sweep
 from torch_moo.fairness.training._problem import FairProblem
 from torch_moo.fairness.training._settings import Training, with_defaults
@@ -27,6 +28,8 @@ _FURTHER = 1 + 0.02 * 1.5 ** np.arange(12)
 _SHIFTS = np.outer([0.32, 0.75, 1.4, 2.2], [-1, 1]).ravel()
 # Of a number, these shares of the move to the groups' mean quantiles are tried.
 _TOWARDS_MEAN = np.array([0.8, 0.9, 0.94, 0.96, 0.98, 0.99, 1, 1.01, 1.02, 1.04])
+# Of several classes, these shares of the move to parity are.
+_TOWARDS_PARITY = np.array([0.7, 0.8, 0.85, 0.9, 0.94, 0.97, 1, 1.03, 1.07, 1.12])
 
 
 class _Plain(NamedTuple):
@@ -79,9 +82,13 @@ def train_thresholds(
         model = build_model(clues.shape[1], None, [0.0] * width, 0)
         return FairProblem(rows, attributes, training, model, task, truth, offsets)
 
-    problem = problem_with((estimates @ plain.weight.T + plain.bias) / plain.unit)
+    margins = (estimates @ plain.weight.T + plain.bias) / plain.unit
+    problem = problem_with(margins)
     swept = sweep(problem, sample, attributes, training, progress, checkpoint)
     moves = _candidates(swept, sample.classes, training.criterion, plain, float(sizes[0]))
+    if sample.classes > 2 and training.criterion == "demographic_parity":
+        shares = torch.from_numpy(_TOWARDS_PARITY)[:, None]
+        moves = torch.cat([moves, (shares * parity_move(rows, margins)).to(moves)])
     values, points = problem.evaluate(moves), _as_points(moves, plain, sizes)
     if sample.own is not None:
         as_it_stands = problem_with(_sure_margins(own) if sample.classes else own)

@@ -28,6 +28,7 @@ from torch_moo.fairness.training._settings import OWN_MODEL, Training
 from torch_moo.front import Front
 
 _ROWS_TO_ORDER = 50_000
+_SLIGHT = 0.01  # A difference in a metric or in a gap.
 
 
 @dataclass(frozen=True)
@@ -132,7 +133,8 @@ def keep_best(
     ordering = scored(trained.predictors, trained.train.take(np.sort(some)))
     known = trained_on(attributes, trained.train)
     trials = _trials(trained, twin, _among(ordering, known), validation, training.metric)
-    kept = _undominated(validation, training.metric, [t.order for t in trials.values() if twin])
+    orders = [trial.order for trial in trials.values() if twin]
+    kept = _undominated(validation, training.metric, orders, _wasteful(ordering, training))
     best = trained.front.with_points(trained.front.parameters[kept], trained.front.values[kept])
     predictors = trained.predictors._replace(points=best.parameters)
     scores = {
@@ -188,7 +190,22 @@ def score(
     return score_decisions(blocks, *labels, favourable, (classes, classes))
 
 
-def _undominated(scores: Scores, metric: str, orders: Sequence[np.ndarray]) -> np.ndarray:
+def _wasteful(train: Scores, training: Training) -> np.ndarray:
+    """Whether another model is clearly better on the training rows, and about as fair there.
+
+    Several classes have many gaps, so such a model can be the fairest on validation rows by luck.
+    A network's training rows flatter it, and show nothing of the kind.
+    """
+    if train.classes <= 2 or training.is_network:
+        return np.zeros(len(train), bool)
+    quality, gaps = train.quality(training.metric), train.gaps
+    as_fair = (gaps[:, None] <= gaps + _SLIGHT).all(2)
+    return (as_fair & (quality[:, None] > quality + _SLIGHT)).any(0) & ~train.nearly_constant
+
+
+def _undominated(
+    scores: Scores, metric: str, orders: Sequence[np.ndarray], wasteful: np.ndarray
+) -> np.ndarray:
     """Model 0, then each that no other beats in the metric and every gap, by falling gap.
 
     So is each that beats all before it in one of the ``orders``, since a test may end there.
@@ -203,6 +220,7 @@ def _undominated(scores: Scores, metric: str, orders: Sequence[np.ndarray]) -> n
     # A constant model has no gap, and must not push out the fairest real one.
     real = np.flatnonzero(~scores.nearly_constant)
     keep[real] |= _first_undominated(values[real])
+    keep &= ~wasteful
     for order in orders:
         keep[order] |= _first_undominated(np.column_stack([values[order, 0], range(len(order))]))
     if scores.criterion == "group_loss":

@@ -7,13 +7,12 @@ import shlex
 import subprocess
 import sys
 import time
-import warnings
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
 from torch_moo._errors import InputError
-from torch_moo.fairness.data import Notice
+from torch_moo.fairness.data import Notice, warn
 from torch_moo.fairness.models import find_drivers
 from torch_moo.fairness.training import TradeOff, cautions, no_better_than_baseline, with_defaults
 from torch_moo.report import (
@@ -42,8 +41,7 @@ def run_fair(
     check_unused(out, overwrite)
     data = prepare(request)
     print(findings_text(data.findings), flush=True)
-    for notice in data.notices:
-        warnings.warn(str(notice), stacklevel=2)
+    warn(data.notices)
     study, attributes = data.study, data.labeller.attributes
     study.training = with_defaults(study.training, study.samples["train"], attributes)
     shown = (
@@ -62,9 +60,9 @@ def run_fair(
         started = time.perf_counter()
         result = estimator._fit_study(study, attributes, outcome, folder.checkpoint, data.reader)
         seconds = time.perf_counter() - started
-        for caution in cautions(result, data.reader.classes, FLAGS):
-            warnings.warn(str(caution), stacklevel=2)
-            data.notices.append(caution)
+        doubts = list(cautions(result, data.reader.classes, FLAGS))
+        warn(doubts)
+        data.notices.extend(doubts)
         point, refusal = _choose(estimator, request, result, data.notices)
         summary = Summary(
             request.data.name,
@@ -107,8 +105,7 @@ def _choose(
         reservations = estimator._choose(request.demand, FLAGS)
     except InputError as error:
         return None, error
-    for notice in reservations:
-        warnings.warn(str(notice), stacklevel=2)
+    warn(reservations)
     notices += reservations
     return estimator.point_, None
 

@@ -2,7 +2,6 @@
 
 import codecs
 import sys
-import warnings
 from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import Any
@@ -12,7 +11,7 @@ from scipy.special import expit, softmax
 
 from torch_moo._errors import InputError
 from torch_moo._storage import write_atomically
-from torch_moo.fairness.data import Novelty, Wording, amount_text
+from torch_moo.fairness.data import Novelty, Wording, amount_text, warn
 from torch_moo.fairness.training import Demand
 from torch_moo.runs.folder import RunFolder, write_csv
 from torch_moo.runs.model import Estimator, Reader, load
@@ -52,8 +51,7 @@ def predict(
     columns, outcome = _predictions(outputs, reader.classes)
     for note in notes:
         print(f"{table.source}: {note}", file=sys.stderr)
-    for notice in (*reservations, *novelty.notices()):
-        warnings.warn(str(notice), stacklevel=2)
+    warn([*reservations, *novelty.notices()])
 
     content = write_csv(_rows(np.flatnonzero(chosen) + 1, kept, columns))
     if out is None and not hasattr(sys.stdout, "buffer"):  # as in a notebook
