@@ -24,9 +24,9 @@ PENALTY = 1e-3
 def reference_front(features, labels, groups):
     """The two losses at the minimisers of 201 weighted sums, each solved by Newton's method."""
     first, front = groups == 1, []
+    model = LogisticRegression(C=1 / PENALTY, solver="newton-cholesky", tol=1e-10, warm_start=True)
     for share in np.clip(np.sin(np.linspace(0, np.pi / 2, 201)) ** 2, 1e-6, 1 - 1e-6):
         weights = np.where(first, share / first.sum(), (1 - share) / (~first).sum())
-        model = LogisticRegression(C=1 / PENALTY, solver="newton-cholesky", tol=1e-10)
         margins = labels * model.fit(features, labels, weights).decision_function(features)
         losses = np.logaddexp(0, -margins) + PENALTY / 2 * (model.coef_**2).sum()
         front.append([losses[first].mean(), losses[~first].mean()])

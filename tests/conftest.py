@@ -1,3 +1,4 @@
+import gc
 import os
 from pathlib import Path
 
@@ -15,6 +16,11 @@ settings.register_profile(
 )
 settings.load_profile("seeded")
 torch.set_num_threads(1)
+
+
+def pytest_collection_finish():
+    """The imported libraries are millions of objects, which every full collection would visit."""
+    gc.freeze()
 
 
 @pytest.fixture(scope="session")

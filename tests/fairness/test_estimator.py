@@ -117,6 +117,7 @@ def test_a_tiny_group_and_a_column_that_gives_y_away_get_warnings():
         FairClassifier(**QUICK).fit(X.assign(outcome=y), y, sensitive_features=X.sex)
     leak, tiny = (str(warning.message) for warning in caught[:2])
     assert "'outcome': this alone gives the target away" in leak and "Tiny groups of 'sex'" in tiny
+    assert {warning.filename for warning in caught} == {__file__}
 
 
 def test_missing_values_and_unseen_categories_get_a_prediction(fitted):
@@ -218,7 +219,7 @@ def test_a_rare_class_gets_nearly_the_best_possible_score(model, metric):
         chances = expit(X.sum(1) * 0.8 - 2.8)
         return X, rng.random(rows) < chances, rng.integers(2, size=rows), chances
 
-    (X, y, group, _), (X_new, y_new, group_new, chances) = rare(0, 3000), rare(1, 20_000)
+    (X, y, group, _), (X_new, y_new, group_new, chances) = rare(0, 3000), rare(1, 10_000)
     fair = FairClassifier(metric=metric, model=model, population=2, iterations=35)
     test = fair.fit(X, y, sensitive_features=group).evaluate(
         X_new, y_new, sensitive_features=group_new

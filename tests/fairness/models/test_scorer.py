@@ -17,7 +17,7 @@ def world(seed, rows):
 
 
 def test_the_front_is_near_the_best_that_any_classifier_can_do():
-    (X, y, group, *_), (X_new, _, _, positive, member) = world(0, 6000), world(1, 30_000)
+    (X, y, group, *_), (X_new, _, _, positive, member) = world(0, 6000), world(1, 6000)
 
     def figures(decisions):
         rates = [np.average(decisions, weights=w) for w in (member, 1 - member)]

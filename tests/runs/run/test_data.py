@@ -11,7 +11,6 @@ import pytest
 import torch
 
 from benchmarks.fronts._front_formulae import LIBSVM, logistic_formula
-from benchmarks.fronts._true_fronts import true_front
 from examples import heart_front
 from torch_moo.cli import main
 from torch_moo.front import Front, hypervolume_share
@@ -27,9 +26,12 @@ def save(content):
 
 @pytest.mark.parametrize("name", LIBSVM)
 def test_the_shipped_configs_reach_the_exact_front(name, data_dir):
+    file = data_dir.parent / "reference" / f"{LIBSVM[name][0]}.front.csv"
+    if not file.exists():
+        pytest.skip("needs the reference fronts, in `reference` beside the data")
     assert main(["run", str(CONFIGS / f"{name}.toml"), "--data-dir", str(data_dir)]) == 0
     table = pd.read_csv(f"runs/{name}/front.csv")
-    share = hypervolume_share(table[["loss_group_1", "loss_group_2"]], true_front(name))
+    share = hypervolume_share(table[["loss_group_1", "loss_group_2"]], pd.read_csv(file))
     assert 0.999 < share < 1.002
 
 
