@@ -101,7 +101,7 @@ class Labeller:
             findings.append(("sensitive", f"{name}: {listing(sizes, 12)}"))
         if rows.weights is not None:
             worth = len(rows.weights) / np.square(rows.unit_weights).mean()
-            span = f"from {rows.weights.min():.4g} to {rows.weights.max():.4g}"
+            span = f"from {rows.weights.min():,.7g} to {rows.weights.max():,.7g}"
             findings.append(("weights", f"{self.weights}: {span}, worth {worth:,.0f} equal rows"))
         return findings
 

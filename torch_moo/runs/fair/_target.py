@@ -100,8 +100,8 @@ class Number(NamedTuple):
 
     def describe(self, rows: Sample) -> str:
         values = rows.targets
-        figures = values.min(), values.max(), np.average(values, weights=rows.weights)
-        return "a number from {} to {}, with a mean of {}".format(*map(amount_text, figures))
+        mean = amount_text(np.average(values, weights=rows.weights))
+        return f"a number from {values.min():,.9g} to {values.max():,.9g}, with a mean of {mean}"
 
 
 TargetColumn = TwoClasses | SeveralClasses | Number
