@@ -15,7 +15,7 @@ from sklearn.model_selection import cross_val_score
 from sklearn.pipeline import Pipeline
 from sklearn.preprocessing import OneHotEncoder
 
-from tests.fairness.people import QUICK, people
+from tests.fairness.people import BARELY, QUICK, people
 from torch_moo.fairness import FairClassifier, gap
 
 
@@ -58,7 +58,7 @@ def test_the_most_accurate_fair_model_is_near_the_known_optimum():
 def test_several_sensitive_columns_give_one_objective_each():
     X, y = people(0)
     groups = pd.DataFrame({"sex": X.sex, "able": X.skill > 1})
-    front = FairClassifier(**QUICK).fit(X, y, sensitive_features=groups).front_
+    front = FairClassifier(**BARELY).fit(X, y, sensitive_features=groups).front_
     assert list(front.filter(like="loss_")) == [
         "loss_classification",
         "loss_demographic_parity_sex",
@@ -104,7 +104,7 @@ def test_columns_go_by_name_and_the_sensitive_one_is_not_used(fitted):
 
 def test_the_sensitive_column_is_used_if_asked_for():
     X, y = people(0)
-    fair = FairClassifier(use_sensitive=True, **QUICK).fit(X, y, sensitive_features=X.sex)
+    fair = FairClassifier(use_sensitive=True, **BARELY).fit(X, y, sensitive_features=X.sex)
     assert (
         fair.decision_function(X.assign(sex="f")) != fair.decision_function(X.assign(sex="m"))
     ).all()
@@ -114,7 +114,7 @@ def test_a_tiny_group_and_a_column_that_gives_y_away_get_warnings():
     X, y = people(0)
     X.loc[:20, "sex"] = "other"
     with pytest.warns(UserWarning) as caught:
-        FairClassifier(**QUICK).fit(X.assign(outcome=y), y, sensitive_features=X.sex)
+        FairClassifier(**BARELY).fit(X.assign(outcome=y), y, sensitive_features=X.sex)
     leak, tiny = (str(warning.message) for warning in caught[:2])
     assert "'outcome': this alone gives the target away" in leak and "Tiny groups of 'sex'" in tiny
     assert {warning.filename for warning in caught} == {__file__}
@@ -246,8 +246,8 @@ def test_the_weights_decide_whose_labels_are_learnt(model):
 def test_rows_of_weight_zero_are_as_if_absent():
     X, y = people(0, 900, groups=3)
     kept = (X.sex != "m").to_numpy()
-    weighted = FairClassifier(**QUICK).fit(X, y, sensitive_features=X.sex, sample_weight=7 * kept)
-    plain = FairClassifier(**QUICK).fit(X[kept], y[kept], sensitive_features=X.sex[kept])
+    weighted = FairClassifier(**BARELY).fit(X, y, sensitive_features=X.sex, sample_weight=7 * kept)
+    plain = FairClassifier(**BARELY).fit(X[kept], y[kept], sensitive_features=X.sex[kept])
     pd.testing.assert_frame_equal(weighted.front_, plain.front_)
 
 
@@ -267,7 +267,7 @@ def test_crossed_columns_are_one_objective_and_min_ratio_chooses_by_them():
 def test_it_warns_when_no_model_beats_the_baseline():
     X, _ = people(0, 600)
     with pytest.warns(UserWarning) as caught:
-        FairClassifier(**QUICK).fit(X, X.index % 9 == 0, sensitive_features=X.sex)
+        FairClassifier(**BARELY).fit(X, X.index % 9 == 0, sensitive_features=X.sex)
     assert any("Try metric='balanced_accuracy'" in str(warning.message) for warning in caught)
 
 
@@ -308,7 +308,7 @@ def test_a_ratio_of_a_class_not_known_to_be_favourable_gets_a_warning(fitted):
 def test_the_positive_class_may_be_the_first_in_order():
     X, y = people(0, 800)
     words, given = np.where(y == "yes", "approved", "rejected"), {"sensitive_features": X.sex}
-    plain = FairClassifier("equal_opportunity", **QUICK).fit(X, y, **given)
+    plain = FairClassifier("equal_opportunity", **BARELY).fit(X, y, **given)
     named = clone(plain).set_params(positive="approved").fit(X, words, **given)
     pd.testing.assert_frame_equal(named.front_, plain.front_)
     np.testing.assert_allclose(named.predict_proba(X), plain.predict_proba(X)[:, ::-1])

@@ -16,7 +16,7 @@ from sklearn.pipeline import make_pipeline
 from sklearn.preprocessing import StandardScaler
 from sklearn.tree import DecisionTreeClassifier
 
-from tests.fairness.people import people
+from tests.fairness.people import BARELY, people
 from torch_moo.fairness import FairClassifier
 from torch_moo.fairness.models._own import Calibration
 
@@ -45,7 +45,7 @@ def test_a_fitted_model_is_point_0_and_is_repaired_without_the_group(last):
 def test_an_unfitted_model_gets_encoded_text_and_is_judged_out_of_fold():
     X, y = people(0, 800)
     own = DecisionTreeClassifier(random_state=0)
-    fair = FairClassifier(model=own, **QUICK).fit(X, y, sensitive_features=X.sex)
+    fair = FairClassifier(model=own, **BARELY).fit(X, y, sensitive_features=X.sex)
     # On rows that it has seen, such a tree is always right.
     assert 0.8 < fair.front_.train_accuracy[0] < 0.95 and not hasattr(own, "tree_")
     flipped = X.assign(sex=X.sex[::-1].to_numpy())
@@ -56,7 +56,7 @@ def test_a_fitted_model_that_takes_the_group_needs_use_sensitive():
     X, y = people(0, 400)
     X = X.assign(sex=X.sex == "f", pay=X.pay / 1e4).drop(columns="town")
     own = LogisticRegression().fit(X, y)
-    fair = clone(FairClassifier(model=FrozenEstimator(own), **QUICK))
+    fair = clone(FairClassifier(model=FrozenEstimator(own), **BARELY))
     with pytest.raises(ValueError, match="takes the sensitive column 'sex'"):
         fair.fit(X, y, sensitive_features=X.sex)
     fair.set_params(use_sensitive=True).fit(X, y, sensitive_features=X.sex).select(point=0)
@@ -68,7 +68,7 @@ def test_a_fitted_model_that_takes_the_group_needs_use_sensitive():
 def test_weights_reach_the_last_step_or_are_refused():
     X, y = people(0, 400)
     given = {"sensitive_features": X.sex, "sample_weight": np.where(y == "yes", 50, 1)}
-    fair = FairClassifier(model=scaled(LogisticRegression()), **QUICK).fit(X, y, **given)
+    fair = FairClassifier(model=scaled(LogisticRegression()), **BARELY).fit(X, y, **given)
     assert (fair.select(point=0).predict(X) == "yes").mean() > (y == "yes").mean() + 0.15
     with pytest.raises(ValueError, match=r"KNeighborsClassifier.fit takes no sample_weight"):
         FairClassifier(model=KNeighborsClassifier()).fit(X, y, **given)
@@ -103,7 +103,7 @@ def test_a_model_that_takes_categories_gets_the_columns_and_keeps_its_options(li
 
 def test_a_model_that_cannot_take_the_columns_gets_them_encoded_with_a_warning():
     X, y = people(0, 200)
-    fair = FairClassifier(model=HistGradientBoostingClassifier(max_iter=5, max_bins=2), **QUICK)
+    fair = FairClassifier(model=HistGradientBoostingClassifier(max_iter=5, max_bins=2), **BARELY)
     with pytest.warns(UserWarning, match="cannot take the columns of X as they are"):
         fair.fit(X, y, sensitive_features=X.sex)
 

@@ -5,7 +5,7 @@ import pytest
 from scipy.special import ndtr
 from sklearn.linear_model import LinearRegression, LogisticRegression
 
-from tests.fairness.people import QUICK
+from tests.fairness.people import BARELY, QUICK
 from torch_moo.fairness import FairRegressor, regression_gap
 
 
@@ -68,7 +68,7 @@ def test_equal_error_narrows_the_difference_between_the_groups_errors(model):
 def test_the_unit_of_the_outcome_changes_nothing_but_the_figures_unit():
     X, y, group = workers(0, 600)
     plain, scaled = (
-        FairRegressor("mean_parity", **QUICK).fit(X, values, sensitive_features=group)
+        FairRegressor("mean_parity", **BARELY).fit(X, values, sensitive_features=group)
         for values in (y, 1e9 + 1e4 * y)
     )
     np.testing.assert_allclose(scaled.predict(X) - 1e9, 1e4 * plain.predict(X), atol=10)
@@ -113,7 +113,7 @@ def test_a_bound_with_confidence_holds_on_new_rows_and_a_tight_one_is_refused(cr
         ({"criterion": "equalized_odds"}, list, "For a number, the criterion"),
         ({"model": LogisticRegression()}, list, "scikit-learn regressor"),
         ({"max_gap": 2}, list, "is a share"),
-        ({"min_ratio": 0.8, "confidence": 0.9, **QUICK}, lambda y: y - 99, "No point has a ratio"),
+        ({"min_ratio": 0.8, "confidence": 0.9, **BARELY}, lambda y: y - 99, "No point has a ratio"),
     ],
 )
 def test_bad_input_is_refused(options, change, message):

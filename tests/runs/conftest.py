@@ -24,10 +24,17 @@ class Outcome(NamedTuple):
 
 
 @pytest.fixture(autouse=True)
-def unpainted(monkeypatch):
-    """Plots are still made, but only the shared runs and the plots' own tests paint them."""
+def unpainted(request, monkeypatch):
+    """Only the shared runs paint their plots. The pages' tests, whose runs are odd, make them."""
+    if "show" not in request.fixturenames and "plotted" not in request.fixturenames:
+        monkeypatch.setattr("torch_moo.runs.fair._command.plot_trade_off", lambda summary: None)
     for name in ("fair", "run"):
         monkeypatch.setattr(f"torch_moo.runs.{name}._command.to_png", lambda figure: b"\x89PNG")
+
+
+@pytest.fixture
+def plotted():
+    """Asks for the plot of a fair run to be made."""
 
 
 @pytest.fixture(scope="session")

@@ -113,7 +113,7 @@ def test_flags_choose_the_features(fair, loans, tmp_path, flags, kinds):
 
 def test_two_sensitive_columns_and_a_threshold(fair, loans, tmp_path):
     flags = ("--sensitive", "age:30", "--criterion", "group_loss", "--model", "mlp")
-    fair(loans(), tmp_path / "run", *flags)
+    fair(loans(), tmp_path / "run", *flags, *BARELY)
     losses = ["loss_sex_female", "loss_sex_male", "loss_age_< 30", "loss_age_>= 30"]
     assert list(front_of(tmp_path / "run").filter(like="loss_")) == losses
     assert list(features_of(tmp_path / "run")) == ["income", "rating", "town"]
@@ -139,6 +139,7 @@ def test_an_undefined_gap_is_never_shown_as_a_number(fair, command, loans, tmp_p
     assert refused.status == 2 and "undefined" in refused.err
 
 
+@pytest.mark.usefixtures("plotted")
 def test_a_constant_classifier_is_flagged(fair, command, loans, tmp_path):
     frame, out = loans(), tmp_path / "run"
     frame["approved"] = np.where(np.arange(1000) % 10, "no", "yes")

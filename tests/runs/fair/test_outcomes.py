@@ -42,6 +42,7 @@ def test_several_classes_are_bounded_predicted_and_loaded(band_run, command, sta
 
 
 @pytest.mark.parametrize("target", ["pay", "band"])
+@pytest.mark.usefixtures("plotted")
 def test_an_existing_models_column_is_point_0_with_weights(fair, staff, tmp_path, target):
     frame, test = (staff(seed, 300) for seed in (0, 1))
     for rows in (frame, test):
