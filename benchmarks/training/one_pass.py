@@ -1,7 +1,7 @@
 """The test error of `Balanced` through ``combine``, over that through ``backward``.
 
 Both take the same number of steps, at the rate that was tuned for ``backward``, so the steps that
-only measure count against ``combine``. Errors are medians of three seeds.
+only measure count against ``combine``. Errors are medians of five seeds.
 """
 
 import argparse
@@ -12,11 +12,10 @@ from statistics import geometric_mean, median
 import torch
 
 from benchmarks.training._methods import OURS, Method
-from benchmarks.training._protocol import Trial
+from benchmarks.training._protocol import SEEDS, Trial
 from benchmarks.training.jobs import JOBS
 
-SEEDS = (1, 2, 3)
-_JOBS = ["easy_and_hard", "aids", "sarcos", "detect", "yeast", "overlaid", "kovasznay", "wave"]
+_JOBS = [name for name, entry in JOBS.items() if entry.kind in ("supervised", "physics")]
 
 
 def row(job: str) -> str:
