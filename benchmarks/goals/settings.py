@@ -36,6 +36,12 @@ def ratios(job: str, setting: dict[str, Any]) -> list[float]:
     return [ours / rival for rival in rivals]
 
 
+def cell(found: tuple[float, ...]) -> str:
+    """A ratio of zero means that the rival diverged."""
+    mean = geometric_mean(ratio for ratio in found if ratio)
+    return f"{mean:.2f}" + (f", and it diverged on {found.count(0)}" if 0 in found else "")
+
+
 def drift_under_noise(job: str) -> float:
     """The largest factor by which two of the typical weights have moved against each other."""
     start = Comparison(job).searched_weights()
@@ -57,8 +63,8 @@ def main() -> None:
     torch.set_flush_denormal(True)
     print("| Setting | Over the plain sum | Over the searched weights |\n|---|---|---|")
     for name, setting in SETTINGS.items():
-        plain, searched = map(geometric_mean, zip(*(ratios(j, setting) for j in JOBS), strict=True))
-        print(f"| {name} | {plain:.2f} | {searched:.2f} |", flush=True)
+        plain, searched = map(cell, zip(*(ratios(j, setting) for j in JOBS), strict=True))
+        print(f"| {name} | {plain} | {searched} |", flush=True)
     print("Drift under noise:", {job: round(drift_under_noise(job), 2) for job in JOBS})
 
 

@@ -6,6 +6,7 @@ measure. That needs Linux. On another device it is the peak that torch has alloc
 
 import argparse
 import ctypes
+import gc
 import multiprocessing
 import re
 from functools import partial
@@ -37,6 +38,7 @@ def peak(model: str, m: int, method: str) -> tuple[int, int]:
         for _ in range(2):
             small.step()
     del small
+    gc.collect()
     ctypes.CDLL(None).malloc_trim(0)
     before = resident("VmRSS")
     Path("/proc/self/clear_refs").write_text("5")
