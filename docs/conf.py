@@ -44,7 +44,8 @@ def _writer(display):
 def _skip_inherited(app, what, name, member, skip, options):
     """Of what a class inherits, list our own methods, and not torch's or scikit-learn's."""
     function = getattr(member, "fget", None) or getattr(member, "func", None) or member
-    if name.startswith("_") or isinstance(member, ModuleType):
+    is_excluded = name in (options.exclude_members or ())
+    if name.startswith("_") or is_excluded or isinstance(member, ModuleType):
         return True
     return what == "class" and not str(getattr(function, "__module__", "")).startswith("torch_moo")
 
