@@ -15,7 +15,11 @@ def test_demo_shows_balanced_rescuing_the_small_loss_and_writes_a_run(tmp_path, 
     plain, sweep, goal = map(float, re.findall(r"(?m)^.{26} +(\d\.\d{3}) +[\d.]+$", second))
     assert goal < min(plain / 2, 1.15 * sweep)
     assert (tmp_path / "goal.png").read_bytes().startswith(b"\x89PNG")
-    assert (tmp_path / "report.html").is_file()
+    assert "is narrower than that of point 0" in (tmp_path / "report.html").read_text("utf-8")
+    predictions, table = tmp_path / "predictions.csv", str(tmp_path / "wages.csv")
+    assert main(["predict", str(tmp_path), table, "--point", "0", "--out", str(predictions)]) == 0
+    assert len(predictions.read_text().splitlines()) == 1 + 6763
+    capsys.readouterr()
 
     assert main(["demo", "--out", str(tmp_path)]) == 2
     refusal = capsys.readouterr()
