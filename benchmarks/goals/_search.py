@@ -34,9 +34,13 @@ def propose(names: list[str], trials: list[Trial], seed: int) -> Weights:
     return {main: 1.0} | dict(zip(proposed, rounded(proposed.values()), strict=True))
 
 
-def next_trial(job: str, trials: list[Trial], **settings: Any) -> Trial:
+def seed_of(job: str) -> int:
     """Each job has its own random trials, so that one lucky draw does not serve them all."""
-    weights = propose(loss_names(job), trials, seed=zlib.crc32(job.encode()) // 2)
+    return zlib.crc32(job.encode()) // 2
+
+
+def next_trial(job: str, trials: list[Trial], **settings: Any) -> Trial:
+    weights = propose(loss_names(job), trials, seed=seed_of(job))
     run = train(job, weighted(weights), seed=0, **settings)
     return {"weights": weights, "validation": run.validation, "seconds": round(run.seconds, 2)}
 

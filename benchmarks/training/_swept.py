@@ -2,14 +2,13 @@
 
 import math
 import time
-import zlib
 from functools import partial
 from statistics import geometric_mean
 from typing import Any
 
 import torch
 
-from benchmarks.goals._search import best, propose
+from benchmarks.goals._search import best, propose, seed_of
 from benchmarks.training._methods import Factory, FixedWeights, Method, train
 from benchmarks.training._protocol import Trial
 from benchmarks.training._results import Missing, Results, rounded
@@ -27,7 +26,7 @@ def swept(job: str, deadline: float) -> Factory:
         if time.monotonic() > deadline:
             raise Missing
         fresh = build()
-        weights = propose(list(fresh.losses(fresh.batch())), trials, zlib.crc32(job.encode()) // 2)
+        weights = propose(list(fresh.losses(fresh.batch())), trials, seed_of(job))
         trained = train(build, _fixed(weights), rate, seed=0).job
         with torch.no_grad():
             errors = rounded(trained.errors("val"))

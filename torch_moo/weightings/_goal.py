@@ -1,5 +1,6 @@
 """Move the weights in the direction that lowers a held-out goal."""
 
+import copy
 import math
 from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass, field
@@ -107,7 +108,7 @@ class Goal(Weighting):
     def load_state_dict(self, state: dict[str, Any]) -> None:
         """It may be of a run that had no goal."""
         self._balance.load_state_dict(state)
-        self._course = _Course(**asdict(_Course(**state.get("course", {}))))
+        self._course = _Course(**copy.deepcopy(state.get("course", {})))
         self._evidence, self._cached = Evidence(self.tuning, state.get("evidence")), None
 
     def _anchors(self, chosen: Sequence[str], norms: Mapping[str, float]) -> dict[str, float]:
@@ -141,8 +142,8 @@ class Goal(Weighting):
 
     def _steer(self) -> None:
         course, tuning, evidence = self._course, self.tuning, self._evidence
-        anchors, current = self._anchors((), {}), self._balance.current()
-        names = [name for name in current if anchors.get(name) and name in evidence.sketches]
+        anchors = self._anchors((), {})
+        names = [name for name, anchor in anchors.items() if anchor and name in evidence.sketches]
         if len(names) < 2 or None not in evidence.sketches:
             return
         course.rounds += 1

@@ -19,7 +19,8 @@ def find_collapse(history: History, exempt: Collection[str]) -> str | None:
     to, so it is shifted to start at its first size or its range, whichever is larger.
     """
     values, first = history.by_period()[:, LOSS], history.first
-    span = np.fmax.reduce(values) - np.fmin.reduce(values)
+    peak = np.fmax.reduce(values)
+    span = peak - np.fmin.reduce(values)
     opening = np.ma.median(np.ma.masked_invalid(values[:8]), 0).filled(0)
     is_signed = (values < 0).any(0)
     shift = np.where(is_signed, np.fmax(abs(first), span) - opening, 0)
@@ -29,7 +30,7 @@ def find_collapse(history: History, exempt: Collection[str]) -> str | None:
     judged = np.array([name not in exempt for name in history.names]) & (first > 0)
     has_stopped = recent > np.where(is_signed, 0.9, 0.98) * earlier
     # One that began nearly solved, rose and came down again has been learning.
-    has_fallen = ~is_signed & (recent < 0.2 * np.fmax.reduce(values))
+    has_fallen = ~is_signed & (recent < 0.2 * peak)
     stopped = judged & has_stopped & ~has_fallen & (recent < 1.5 * first) & (shares > 0)
     early = np.fmax(first, opening)
     collapsed = judged & ~is_signed & (recent < _COLLAPSED * early)
