@@ -1,8 +1,7 @@
 """The two examples of fine-tuning, against the plain sum and a sweep of five fixed weightings.
 
 The rivals run in a Trainer that has nothing of ours. Each run has a process of its own, on one
-thread, for its peak memory. Times are CPU seconds of training. Finished runs are kept in results/:
-delete a line there to repeat it.
+thread. Finished runs are kept in results/: delete a line there to repeat it. It needs Linux.
 """
 
 import argparse
@@ -14,7 +13,7 @@ import tempfile
 import time
 from functools import partial
 from pathlib import Path
-from statistics import fmean, median
+from statistics import fmean
 from typing import Any
 
 import torch
@@ -25,17 +24,28 @@ from benchmarks.training._results import Results
 from examples.fine_tuning import lora_with_limit as lora
 from examples.fine_tuning import mixture_with_goal as mixture
 
-Weights = dict[str, float] | None  # None stands for one run of Balanced
 Line = dict[str, Any]
 
-SWEEPS: dict[str, list[Weights]] = {
+# The first of each is the plain sum.
+SWEEPS = {
     "lora": [{"kl": weight} for weight in (1, 1.5, 2, 3, 5)],
     "mixture": [
         {"comments": comments, "mislabelled": mislabelled}
-        for comments, mislabelled in ((1, 1), (0.1, 0.1), (1, 0.1), (1, 0.01), (10, 0.01))
+        for comments, mislabelled in ((1, 1), (1, 0.1), (1, 0.01), (1, 0.001), (0.1, 0.001))
     ],
 }
+OURS = {"lora": [{"limit": 0.05}, {"limit": 0.02}], "mixture": [{"goal": "docstrings"}]}
+SEEDS = {"lora": [1], "mixture": [1, 2]}  # The rule was shaped on seed 0.
 _WINDOW = 20  # steps in the running mean of the KL
+_MET = 1.1  # of a limit
+_TURN = "Your turn"
+
+
+class _Waits(transformers.TrainerCallback):
+    """After each step, until the parent has let the other runs take theirs."""
+
+    def on_step_end(self, *_: Any, **__: Any) -> None:
+        input(f"{_TURN}\n")
 
 
 def _summing(weights: dict[str, float], losses: Any) -> type:
@@ -46,15 +56,22 @@ def _summing(weights: dict[str, float], losses: Any) -> type:
     return Plain
 
 
-def _timed(trainer: transformers.Trainer) -> Line:
+def _peak() -> float:
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+
+
+def _train(trainer: transformers.Trainer, seed: int, megabytes_before: float) -> Line:
+    trainer.args.seed += seed
+    trainer.remove_callback(transformers.ProgressCallback)
+    trainer.add_callback(_Waits())
     began = time.process_time()
     trainer.train()
-    megabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
     trainer.model.eval()
-    return {"seconds": round(time.process_time() - began, 1), "megabytes": round(megabytes)}
+    seconds = time.process_time() - began
+    return {"seconds": round(seconds, 1), "megabytes": round(_peak() - megabytes_before)}
 
 
-def _lora(weights: Weights, out: Path) -> Line:
+def _lora(how: Line, seed: int, out: Path) -> Line:
     (train, held_out), kls, losses = lora.passages(), [], lora.losses
 
     def noting(model: Any, ids: torch.Tensor) -> dict[str, torch.Tensor]:
@@ -62,12 +79,12 @@ def _lora(weights: Weights, out: Path) -> Line:
         kls.append(found["kl"].item())
         return found
 
-    lora.losses = noting
-    kind: Any = partial(lora.Trainer, wrap=partial(torch_moo.Balanced, limits={"kl": lora.LIMIT}))
-    if weights is not None:
-        kind = _summing(weights, lambda model, inputs: noting(model, inputs["ids"]))
+    lora.losses, before = noting, _peak()
+    kind: Any = _summing(how, lambda model, inputs: noting(model, inputs["ids"]))
+    if "limit" in how:
+        kind = partial(lora.Trainer, wrap=partial(torch_moo.Balanced, limits={"kl": how["limit"]}))
     trainer = kind(lora.network(), lora.settings(out, 200), train_dataset=train)
-    cost = _timed(trainer)
+    cost = _train(trainer, seed, before)
     means = torch.tensor(kls).unfold(0, _WINDOW, 1).mean(1).tolist()
     with torch.no_grad():
         parts = torch.stack([row["ids"] for row in held_out]).split(8)
@@ -77,14 +94,14 @@ def _lora(weights: Weights, out: Path) -> Line:
     return {"test": text, "test KL": kl, **trained, **cost}
 
 
-def _mixture(weights: Weights, out: Path) -> Line:
-    train, validation, test = mixture.data_sets(400)
-    kind: Any = partial(mixture.Trainer, wrap=torch_moo.Balanced, goal="docstrings")
-    if weights is not None:
-        kind = _summing(weights, lambda model, inputs: model(**inputs))
+def _mixture(how: Line, seed: int, out: Path) -> Line:
+    (train, validation, test), before = mixture.data_sets(400), _peak()
+    kind: Any = _summing(how, lambda model, inputs: model(**inputs))
+    if "goal" in how:
+        kind = partial(mixture.Trainer, wrap=torch_moo.Balanced, **how)
     data = {"train_dataset": train, "eval_dataset": validation, "data_collator": mixture.only}
     trainer = kind(mixture.Classifier(), mixture.settings(out, 400), **data)
-    cost = _timed(trainer)
+    cost = _train(trainer, seed, before)
     with torch.no_grad():
         return {
             name: round(fmean(float(trainer.model(**batch)["docstrings"]) for batch in batches), 4)
@@ -92,39 +109,79 @@ def _mixture(weights: Weights, out: Path) -> Line:
         } | cost
 
 
-def _in_a_process(job: str, weights: Weights) -> Line:
-    command = [sys.executable, "-m", __spec__.name, "--one", json.dumps([job, weights])]
-    return json.loads(subprocess.check_output(command, text=True).splitlines()[-1])
+def _in_turns(job: str, seed: int, *hows: Line) -> list[Line]:
+    """Make these runs side by side, a step at a time, so that they meet the same machine."""
+    command = [sys.executable, "-m", __spec__.name, "--one"]
+    pipes: Any = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "text": True, "bufsize": 1}
+    processes = [subprocess.Popen([*command, json.dumps([job, seed, h])], **pipes) for h in hows]
+    lines: list[Any] = [process.stdout.readline() for process in processes]
+    while any(line.startswith(_TURN) for line in lines):
+        for k, process in enumerate(processes):
+            if lines[k].startswith(_TURN):
+                process.stdin.write("\n")
+                lines[k] = process.stdout.readline()
+    if any(process.wait() for process in processes):
+        raise SystemExit(f"A run of {job} failed.")
+    return [json.loads(line) for line in lines]
 
 
-def table(job: str) -> None:
-    results = Results("fine_tuning")
-    runs = [
-        results.get(job, partial(_in_a_process, job, weights), weights=weights)
-        for weights in [None, *SWEEPS[job]]
-    ]
-    usual = {key: median(run[key] for run in runs[1:]) for key in ("seconds", "megabytes")}
-    keys = [key for key in runs[0] if key not in ("method", "weights", *usual)]
-    print(f"| {job} | {' | '.join(keys)} | time | memory |\n" + "|---" * (len(keys) + 3) + "|")
-    for run in runs:
-        costs = (f"{run[key] / usual[key]:.2f}" for key in usual)
-        print("", run["weights"] or "Balanced", *(run[key] for key in keys), *costs, "", sep=" | ")
+def _run(job: str, seed: int, how: Line) -> Line:
+    def quality() -> Line:
+        (line,) = _in_turns(job, seed, how)
+        return {key: x for key, x in line.items() if key not in ("seconds", "megabytes")}
+
+    return Results("fine_tuning").get(job, quality, seed=seed, how=how)
+
+
+def _best(sweep: list[Line], how: Line) -> Line | None:
+    """The one that a user would choose."""
+    if "limit" not in how:
+        return min(sweep, key=lambda run: run["validation"])
+    meeting = [run for run in sweep if run["last KL"] <= _MET * how["limit"]]
+    return min(meeting, key=lambda run: run["test"], default=None)
+
+
+def quality_table(job: str, seed: int) -> None:
+    ours, sweep = ([_run(job, seed, how) for how in hows[job]] for hows in (OURS, SWEEPS))
+    keys = [key for key in ours[0] if key not in ("method", "seed")]
+    print(f"\n{job}, seed {seed}\n\n| {' | '.join(keys)} |\n" + "|---" * len(keys) + "|")
+    for run in ours + sweep:
+        print("", *(run[key] for key in keys), "", sep=" | ")
+    for run in ours:
+        if best := _best(sweep, run["how"]):
+            print(f"{run['how']}: {run['test'] / best['test']:.3f} of the loss of {best['how']}")
+
+
+def cost_line(job: str) -> None:
+    def ratios() -> Line:
+        ours, plain = _in_turns(job, 0, OURS[job][0], SWEEPS[job][0])
+        return {key: [ours[key], plain[key]] for key in ("seconds", "megabytes")}
+
+    found = Results("fine_tuning").get(f"{job}: cost", ratios)
+    for key in ("seconds", "megabytes"):
+        ours, plain = found[key]
+        print(f"{job}: {ours} {key}, {ours / plain:.2f} of the plain sum's")
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--jobs", nargs="+", choices=SWEEPS, default=list(SWEEPS))
+    parser.add_argument("--seeds", nargs="+", type=int)
+    parser.add_argument("--cost", action="store_true", help="CPU time and peak memory, instead")
     parser.add_argument("--one", help=argparse.SUPPRESS)
     args = parser.parse_args()
-    if args.one is None:
-        for job in args.jobs:
-            table(job)
+    if args.one is not None:
+        job, seed, how = json.loads(args.one)
+        torch.set_num_threads(1)
+        transformers.set_seed(seed)
+        with tempfile.TemporaryDirectory() as out:
+            print(json.dumps({"lora": _lora, "mixture": _mixture}[job](how, seed, Path(out))))
         return
-    job, weights = json.loads(args.one)
-    torch.set_num_threads(1)
-    transformers.set_seed(0)
-    with tempfile.TemporaryDirectory() as out:
-        print(json.dumps({"lora": _lora, "mixture": _mixture}[job](weights, Path(out))))
+    for job in args.jobs:
+        if args.cost:
+            cost_line(job)
+        for seed in () if args.cost else args.seeds or SEEDS[job]:
+            quality_table(job, seed)
 
 
 if __name__ == "__main__":

@@ -182,6 +182,7 @@ class TrainerMixin:
     ) -> Any:
         trainer: Any = self
         wrapper, device = find_wrapper(self.optimizer, _REMEDY), self.args.device
+        wrapper._expect_clipping(max(self.args.max_grad_norm or 0, 0))
         # The last step of an epoch may have fewer calls.
         calls = getattr(self, "current_gradient_accumulation_steps", None)
         calls = calls or self.args.gradient_accumulation_steps

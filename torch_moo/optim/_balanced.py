@@ -1,6 +1,7 @@
 """The wrapper that the README recommends."""
 
 from collections.abc import Callable, Mapping, MutableMapping
+from numbers import Real
 from typing import Any, Literal
 
 from torch import Tensor, nn
@@ -61,6 +62,9 @@ class Balanced(Wrapper):
             none while it is well under its limit. If you accumulate calls, divide the losses by
             their number, or divide the result of `combine`. A limit that cannot be met gives a
             warning.
+        clipped_at: The norm to which you clip gradients, if each step has only some of the losses,
+            as in a mixture of data sets. Clipping would undo their weights, so all are turned
+            down until the longest gradient just fits. The mixins know it without being told.
         mode: ``"auto"`` makes one backward pass on most steps. Now and then it makes one more for
             each loss, to measure the gradients, and does so more often while they cancel. If a
             graph cannot be run twice, it says so and goes on as `combine` does.
@@ -81,7 +85,7 @@ class Balanced(Wrapper):
         tensor([1.0000, 0.1000])
     """
 
-    _rebuilt = (*Wrapper._rebuilt, "_priority", "_limits")
+    _rebuilt = (*Wrapper._rebuilt, "_priority", "_limits", "_limited")
 
     def __init__(
         self,
@@ -91,6 +95,7 @@ class Balanced(Wrapper):
         start: Given = None,
         priority: Given = None,
         limits: Given = None,
+        clipped_at: float | None = None,
         mode: Literal["auto", "exact", "incremental", "tracked"] = "auto",
         shared: Shared = "auto",
         project: Projection | None = None,
@@ -99,6 +104,11 @@ class Balanced(Wrapper):
     ) -> None:
         wrapped = as_one(optimizer)
         check_choice("mode", mode, _MODES)
+        if clipped_at is not None and not (isinstance(clipped_at, Real) and clipped_at > 0):
+            raise InputError(
+                f"clipped_at must be a positive number, but is {clipped_at!r}. Pass the max_norm "
+                "that you give to clip_grad_norm_, or leave it out."
+            )
         self._priority = PerLoss("priority", priority, _PRIORITY)
         self._limits = PerLoss("limits", limits, _LIMIT, signed=True)
         first = PerLoss("start", start, "To raise a loss, negate the loss.")
@@ -114,10 +124,11 @@ class Balanced(Wrapper):
             is_scale_free=all("eps" in group for group in wrapped.param_groups),
             paces=mode == "auto" and goal is None,
         )
-        weighting = Limited(
+        self._limited = weighting = Limited(
             self._limits, balance if goal is None else Goal(balance, first), balance, first
         )
         weighting.check_overlap()
+        weighting.clipped_at = clipped_at
         super().__init__(
             wrapped,
             _modes(mode, _BUDGET if goal is None else _BUDGET_WITH_GOAL),
@@ -134,6 +145,7 @@ class Balanced(Wrapper):
             "goal": goal,
             "start": dict(first),
             "limits": dict(self._limits),
+            "clipped_at": clipped_at,
         }
         self._prepare_torch()
 
@@ -160,6 +172,9 @@ class Balanced(Wrapper):
 
     def _can_combine(self) -> bool:
         return super()._can_combine() and all(self._priority.values())
+
+    def _expect_clipping(self, norm: float | None) -> None:
+        self._limited.clipped_at = self._options["clipped_at"] or norm or None
 
     def _needs_scaler(self) -> bool:
         """A change of the loss scale would look like progress, and limits are in true units."""

@@ -311,6 +311,9 @@ class Wrapper(Optimizer):
         """Whether `combine` trains all that `backward` does. It gives a head its loss's weight."""
         return "combine" in self._engine.modes
 
+    def _expect_clipping(self, norm: float | None) -> None:
+        """A framework clips each step's gradient to this norm, unless it is 0 or ``None``."""
+
     def _needs_scaler(self) -> bool:
         """Whether the direction is wrong for losses that were scaled beforehand."""
         return False

@@ -93,6 +93,10 @@ class Balance(Weighting):
             k for k, gauge in self.gauges.items() if gauge.size and not gauge.is_gone(now, tuning)
         ]
 
+    def take_turns(self) -> bool:
+        """Whether some loss has been missing from a step since it first came."""
+        return any(g.steps < self.schedule.steps - g.began for g in self.gauges.values())
+
     def says(self, names: Iterable[str]) -> dict[str, float]:
         """The priorities of those that have a say, scaled so that the highest is 1."""
         priority = self.priority.by_name

@@ -10,12 +10,12 @@ from torch_moo.weightings._balance import Balance
 from torch_moo.weightings._per_loss import PerLoss
 from torch_moo.weightings._weighting import Measurement, Names, Remarks, Step, Weighting
 
-_MEMORY = 0.85  # per step, of the loss's level and trend
+_MEMORY = 0.7  # per step, of the loss's level and trend
 _HORIZON = 10  # steps that the control looks ahead: about as far as momentum carries
-_PROPORTIONAL, _INTEGRAL = 2.0, 0.05  # the gains on the logarithm of the weight
+_PROPORTIONAL, _INTEGRAL = 1.0, 0.05  # the gains on the logarithm of the weight
 _START, _LEAST, _MOST = 0.3, 1e-3, 10.0  # as multiples of the parity
 _LONGEST = 3.0  # the limited losses' part of a step, over the others' with no limit
-_NOISE = 3.0
+_NOISE, _MARGIN = 3.0, 2.0  # standard deviations of the loss, and standard errors of its mean
 _PATIENCE = 200
 
 
@@ -68,10 +68,12 @@ class Multiplier:
             self.best, self.stalled = self.level, 0
 
     def steer(self, limit: float, parity: float, rivals: int) -> None:
-        ahead = self._excess(self.level + _HORIZON * self.trend, limit)
+        # A short run knows a noisy loss's mean only roughly, so it aims a little under the limit.
+        level = self.level + _MARGIN * math.sqrt(self.variance / self.steps)
+        ahead = self._excess(level + _HORIZON * self.trend, limit)
         if self.integral or ahead > 0:
             integral = self.integral or _START * parity
-            integral *= math.exp(_INTEGRAL * self._excess(self.level, limit))
+            integral *= math.exp(_INTEGRAL * self._excess(level, limit))
             # A loss that joins the others may change the common factor on their weights.
             least = _START if rivals > self.rivals > 0 and self.level > limit else _LEAST
             self.integral = min(max(integral, least * parity), _MOST * parity)
@@ -95,10 +97,14 @@ class Limited(Weighting):
     Args:
         balance: Gauges all the losses. It is ``inner``, or part of it.
         start: First multipliers, by name.
+
+    Attributes:
+        clipped_at: The norm to which the user clips each step's gradient, if that is known.
     """
 
     name = "balanced"
     stateful = True
+    clipped_at: float | None = None
 
     _multipliers: dict[str, Multiplier]
     _excess: float
@@ -134,22 +140,14 @@ class Limited(Weighting):
     def weights(
         self, names: Names, active: Sequence[bool], measurement: Measurement | None
     ) -> Sequence[float]:
-        limits = self.limits.by_name
-        if not limits:
-            return self._inner.weights(names, active, measurement)
-        free = tuple(
-            is_active and k not in limits for k, is_active in zip(names, active, strict=True)
-        )
-        weights = list(self._inner.weights(names, free, measurement))
-        for index, name in enumerate(names):
-            if active[index] and name in limits:
-                weights[index] = self._multiplier(name).weight
-        return [weight / self._excess for weight in weights]
+        weights = self._whole_weights(names, active, measurement)
+        return weights if self._excess == 1 else [weight / self._excess for weight in weights]
 
     def observe(self, step: Step) -> None:
         self._inner.observe(step)
         limits = self.limits.by_name
         if not limits and not self._multipliers:
+            self._excess = self._excess_over_clipping(step.names)
             return
         self._multipliers = {name: self._multiplier(name) for name in limits}
         losses, parities = step.values(), self._parities(step.names)
@@ -160,7 +158,7 @@ class Limited(Weighting):
                 if name in parities:
                     multiplier.steer(limits[name], parities[name], rivals)
                     self._warn_if_hopeless(name, multiplier, parities[name])
-        self._excess = self._excess_length(parities)
+        self._excess = max(self._excess_length(parities), self._excess_over_clipping(step.names))
 
     def remarks(self) -> Remarks:
         wishes = {"priority": dict(self._balance.priority), "limits": dict(self.limits)}
@@ -188,6 +186,21 @@ class Limited(Weighting):
         if state:
             self._balance.priority.replace(state["priority"])
             self.limits.replace(state["limits"])
+
+    def _whole_weights(
+        self, names: Names, active: Sequence[bool], measurement: Measurement | None
+    ) -> Sequence[float]:
+        limits = self.limits.by_name
+        if not limits:
+            return self._inner.weights(names, active, measurement)
+        free = tuple(
+            is_active and k not in limits for k, is_active in zip(names, active, strict=True)
+        )
+        weights = list(self._inner.weights(names, free, measurement))
+        for index, name in enumerate(names):
+            if active[index] and name in limits:
+                weights[index] = self._multiplier(name).weight
+        return weights
 
     def _multiplier(self, name: str) -> Multiplier:
         first = self._start.by_name.get(name, 0.0)
@@ -220,6 +233,20 @@ class Limited(Weighting):
             for name, parity in parities.items()
         )
         return max(math.hypot(*lengths) / _LONGEST, 1.0)
+
+    def _excess_over_clipping(self, names: Names) -> float:
+        """Clipping gives all long steps one length, and so undoes the weight of a step's only loss.
+
+        So if the losses take turns, all are turned down until the longest gradient just fits.
+        """
+        balance = self._balance
+        if self.clipped_at is None or not balance.take_turns():
+            return 1.0
+        current = set(balance.current())
+        weights = self._whole_weights(names, tuple(name in current for name in names), None)
+        pairs = zip(names, weights, strict=True)
+        lengths = (weight * balance.gauges[name].norm for name, weight in pairs if weight)
+        return max(max(lengths, default=0.0) / self.clipped_at, 1.0)
 
     def _warn_if_hopeless(self, name: str, multiplier: Multiplier, parity: float) -> None:
         is_hopeless = multiplier.stalled >= _PATIENCE and multiplier.weight > parity

@@ -191,6 +191,8 @@ def test_priorities_limits_and_multipliers_are_stored(way):
         ({"priority": [1, 0.1]}, "use their positions"),
         ({"limits": {"a": float("inf")}}, "Leave the limit out"),
         ({"limits": {"a": 1}, "priority": {"a": 1}}, "both a priority and a limit"),
+        ({"clipped_at": 0}, "clipped_at must be a positive number"),
+        ({"clipped_at": "1"}, "clipped_at must be a positive number"),
         ({"mode": "automatic"}, "mode must be one of"),
     ],
 )
@@ -230,6 +232,25 @@ def test_a_short_run_that_starts_inside_its_limit_stays_near_it():
         drifts.append(drift.item())
     assert max(drifts) < 0.06
     assert drifts[-1] == pytest.approx(0.03, rel=0.1)
+
+
+def test_short_runs_on_a_noisy_loss_seldom_end_over_its_limit():
+    def last_drift(seed):
+        torch.manual_seed(seed)
+        w = torch.zeros(24, requires_grad=True)
+        opt = torch_moo.Balanced(torch.optim.Adam([w], lr=0.01), limits={"drift": 0.03})
+        schedule = torch.optim.lr_scheduler.LinearLR(opt, 1, 0, 200)
+        for _ in range(200):
+            drift = (w * torch.randn(24)).square().mean()
+            opt.zero_grad()
+            opt.backward({"fit": (w - 1 + torch.randn(24)).square().mean(), "drift": drift})
+            opt.step()
+            schedule.step()
+        return w.square().mean().item()
+
+    ends = torch.tensor([last_drift(seed) for seed in range(8)]) / 0.03
+    assert ends.mean() > 0.85
+    assert ends.max() < 1.02
 
 
 @pytest.mark.parametrize("calls", [1, 4])
