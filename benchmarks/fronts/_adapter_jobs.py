@@ -1,4 +1,4 @@
-"""Three jobs with a real trade-off, and the ordinary training that `adapters` is compared with."""
+"""Jobs with a real trade-off, and the ordinary training that `adapters` is compared with."""
 
 import gzip
 import itertools
@@ -53,12 +53,15 @@ def _read_idx(name, header):
         return torch.tensor(np.frombuffer(file.read(), np.uint8, offset=header))
 
 
-def overlaid(part):
-    """Pictures of 36 x 36 pixels, with one item at the top left and one at the bottom right."""
+def _items(part):
     items = _read_idx(f"{part}-images-idx3-ubyte.gz", 16).view(-1, 1, 28, 28)
-    labels = _read_idx(f"{part}-labels-idx1-ubyte.gz", 8).long()
+    return items, _read_idx(f"{part}-labels-idx1-ubyte.gz", 8).long()
+
+
+def _overlay(items, labels, shift=8):
+    """Pictures with one item at the top left and one at the bottom right."""
     other = torch.randperm(len(items), generator=torch.Generator().manual_seed(0))
-    pictures = torch.maximum(F.pad(items, (0, 8, 0, 8)), F.pad(items[other], (8, 0, 8, 0)))
+    pictures = torch.maximum(F.pad(items, (0, shift) * 2), F.pad(items[other], (shift, 0) * 2))
     return pictures, labels, labels[other]
 
 
@@ -84,8 +87,9 @@ def _item_losses(model, batch):
 
 
 def _fashion(outputs, weights):
-    train, validation = zip(*(t.split([56_000, 4000]) for t in overlaid("train")), strict=True)
-    data = loader_of(train, 128), validation, overlaid("t10k")
+    rows = _overlay(*_items("train"))
+    train, validation = zip(*(t.split([56_000, 4000]) for t in rows), strict=True)
+    data = loader_of(train, 128), validation, _overlay(*_items("t10k"))
     return Job(lambda: _narrow_network(outputs), _item_losses, *data, weights, epochs=6, lr=3e-3)
 
 
@@ -97,6 +101,82 @@ def two_items():
 def three_objectives():
     """The same, and also redraw the picture in 9 x 9 pixels."""
     return _fashion(20 + 81, TRIPLES)
+
+
+def _small(network, losses, tensors):
+    """On 20,000 pictures. The rate is high: that is what suits one training of these best."""
+    train, validation, test = zip(
+        *(t[:25_000].split([20_000, 1000, 4000]) for t in tensors), strict=True
+    )
+    return Job(network, losses, loader_of(train, 64), validation, test, PAIRS, epochs=2, lr=1e-2)
+
+
+def _halved():
+    items, labels = _items("train")
+    return F.avg_pool2d(items[:30_000] / 255, 2), labels[:30_000]
+
+
+def _two_labels(model, batch):
+    pictures, first, second = batch
+    outputs = model(pictures)
+    return {
+        "first": F.cross_entropy(outputs[:, :10], first),
+        "second": F.cross_entropy(outputs[:, 10:], second),
+    }
+
+
+def small_items():
+    """Two overlaid items at half the size, with no BatchNorm."""
+
+    def network():
+        return nn.Sequential(
+            *(nn.Conv2d(1, 6, 4, stride=2), nn.ReLU(), nn.Conv2d(6, 12, 3, stride=2), nn.ReLU()),
+            *(nn.Flatten(), nn.Linear(108, 16), nn.ReLU(), nn.Linear(16, 20)),
+        )
+
+    return _small(network, _two_labels, _overlay(*_halved(), shift=4))
+
+
+class _Coder(nn.Module):
+    def __init__(self):
+        super().__init__()
+        self.encode = nn.Sequential(
+            nn.Conv2d(1, 8, 4, stride=2), nn.ReLU(), nn.Flatten(), nn.Linear(288, 4)
+        )
+        self.name, self.draw = (
+            nn.Sequential(nn.Linear(4, 32), nn.ReLU(), nn.Linear(32, size)) for size in (10, 196)
+        )
+
+    def forward(self, pictures):
+        code = self.encode(pictures)
+        return self.name(code), self.draw(code)
+
+
+def bottleneck():
+    """Name an item and redraw it, from four numbers."""
+
+    def losses(model, batch):
+        pictures, labels = batch
+        logits, drawings = model(pictures)
+        draw = 50 * F.mse_loss(drawings, pictures.flatten(1))
+        return {"name": F.cross_entropy(logits, labels), "draw": draw}
+
+    return _small(_Coder, losses, _halved())
+
+
+def turned():
+    """Name an item, and say by how many quarters it was turned, from four numbers."""
+
+    def network():
+        return nn.Sequential(
+            *(nn.Conv2d(1, 8, 3), nn.ReLU(), nn.MaxPool2d(2), nn.Conv2d(8, 8, 3), nn.ReLU()),
+            *(nn.Flatten(), nn.Linear(128, 4), nn.Linear(4, 14)),
+        )
+
+    items, labels = _halved()
+    turns = torch.arange(len(items)) % 4
+    pictures = torch.stack([items.rot90(k, (2, 3)) for k in range(4)])[turns, range(len(items))]
+    return _small(network, _two_labels, (pictures, labels, turns))
 
 
 def _income_losses(model, batch):
@@ -122,7 +202,10 @@ def adult():
     return Job(network, _income_losses, *data, PAIRS, epochs=10, lr=1e-3)
 
 
-JOBS = {job.__name__: job for job in (two_items, three_objectives, adult)}
+JOBS = {
+    job.__name__: job
+    for job in (small_items, bottleneck, turned, two_items, three_objectives, adult)
+}
 
 
 def fresh_network(job, seed):

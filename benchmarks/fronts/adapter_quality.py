@@ -1,4 +1,4 @@
-"""`adapters` against nine separate trainings on weighted sums, on test rows.
+"""`adapters` against nine separate trainings on weighted sums, and five of them, on test rows.
 
 The front is filtered on validation rows. Its time is for all of `trace`, over that of one separate
 training in the same process. `rise` is the most that a loss rises with more preference for it, as
@@ -39,6 +39,11 @@ def separate(job, seed, weights):
     return held_out_losses(train_sum(fresh_network(job, seed), job, weights), job)
 
 
+def nine_trainings(name, job, seed, cache):
+    runs = [functools.partial(separate, job, seed, weights) for weights in job.weights]
+    return np.array([cached(cache, f"{name}-{seed}-{i}", run) for i, run in enumerate(runs)])
+
+
 def with_adapters(job, seed, length):
     # The first step in a process loads much of torch, which must not count for either side.
     separate(job._replace(epochs=1, train=[next(iter(job.train))]), seed, job.weights[0])
@@ -69,7 +74,7 @@ def plot(axes, name, sums, results):
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("names", nargs="*", default=list(JOBS), help="jobs (default: all)")
-    parser.add_argument("--seeds", type=int, nargs="+", default=[0])
+    parser.add_argument("--seeds", type=int, nargs="+", default=[1, 2])
     parser.add_argument("--lengths", type=float, nargs="+", default=[1, 1.5], help="of the epochs")
     parser.add_argument("--cache", metavar="DIR", help="keep the results here, to use them again")
     parser.add_argument("--device", default="cpu")
@@ -78,29 +83,22 @@ def main():
     torch.set_num_threads(1)
     if args.cache and args.device != "cpu":
         args.cache = Path(args.cache, args.device)
-    figure = Figure(figsize=(3.6 * len(args.names), 3.2), layout="constrained")
-    print_row("job", "seed", "epochs", "hypervolume", "range", "time", "rise")
-    for name, axes in zip(
-        args.names, figure.subplots(1, len(args.names), squeeze=False)[0], strict=True
-    ):
+    rows = -(-len(args.names) // 3)
+    figure = Figure(figsize=(10.8, 3.2 * rows), layout="constrained")
+    grid = figure.subplots(rows, 3)
+    print_row("job", "seed", "epochs", "of five", "of nine", "range", "time", "rise")
+    for name, axes in zip(args.names, grid.flat, strict=False):
         job = JOBS[name]()._replace(device=args.device)
         for seed in args.seeds:
-            runs = [functools.partial(separate, job, seed, weights) for weights in job.weights]
-            sums = np.array(
-                [cached(args.cache, f"{name}-{seed}-{i}", r) for i, r in enumerate(runs)]
-            )
+            sums = nine_trainings(name, job, seed, args.cache)
             results = {}
             for length in args.lengths:
                 run = functools.partial(with_adapters, job, seed, length)
                 result = results[length] = cached(args.cache, f"{name}-{seed}-{length:g}x", run)
                 ranges = np.ptp(result["values"], axis=0) / np.ptp(sums, axis=0)
+                shares = (hypervolume_share(result["values"], x) for x in (sums[::2], sums))
                 print_row(
-                    *(
-                        name,
-                        seed,
-                        f"{length:g}x",
-                        f"{hypervolume_share(result['values'], sums):.3f}",
-                    ),
+                    *(name, seed, f"{length:g}x", *(f"{share:.3f}" for share in shares)),
                     ", ".join(f"{share:.2f}" for share in ranges),
                     f"{result['time']:.2f}x",
                     "" if result["rise"] is None else f"{result['rise']:.3f}",

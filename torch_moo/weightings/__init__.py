@@ -5,6 +5,7 @@
 - `Fixed`: the user's own weights.
 - `Balance`: an even say for each loss. `Goal` moves those weights to lower a held-out loss, and
   `Limited` adds Lagrange multipliers to either.
+- `Preferred`: the weights of one point of a front, which is another at every step.
 """
 
 from torch_moo.weightings._averaged import Averaged
@@ -15,6 +16,7 @@ from torch_moo.weightings._gauge import Tuning
 from torch_moo.weightings._goal import Goal
 from torch_moo.weightings._limits import Limited
 from torch_moo.weightings._per_loss import PerLoss
+from torch_moo.weightings._preferred import Preferred
 from torch_moo.weightings._rule import Rule
 from torch_moo.weightings._schedule import refresh_period
 from torch_moo.weightings._weighting import (
@@ -37,6 +39,7 @@ __all__ = [
     "Measurement",
     "Names",
     "PerLoss",
+    "Preferred",
     "Remarks",
     "Rule",
     "Step",

@@ -102,6 +102,28 @@ def test_an_objective_that_few_batches_have_is_still_learned():
     assert (trace(job, "adapters", lr=0.03, iterations=400).values.amin(0) < 0.05).all()
 
 
+def test_at_a_high_rate_the_adapters_leave_the_network_alive():
+    torch.manual_seed(0)
+    x = torch.rand(256, 16)
+    y = torch.relu(x @ torch.randn(16, 8)).sin()
+
+    def halves(model, batch):
+        return (model(batch[0]) - batch[1]).square().view(-1, 2, 4).mean((0, 2))
+
+    def alive(model):
+        return (model[:4](x) > 0).any(0).sum().item()
+
+    layers = nn.Linear(16, 24), nn.ReLU(), nn.Linear(24, 48), nn.ReLU(), nn.Linear(48, 8)
+    job = problem(model := nn.Sequential(*layers), (x, y), None, halves)
+    point = trace(job, "adapters", lr=0.02, iterations=150, population=3).module_for([1, 1])
+    adam = torch.optim.Adam(model.parameters(), 0.02)
+    for _ in range(150):
+        adam.zero_grad()
+        halves(model, (x, y)).sum().backward()
+        adam.step()
+    assert alive(point) >= 0.4 * alive(model)
+
+
 def test_a_users_optimizer_is_used():
     made = []
 

@@ -67,8 +67,9 @@ class Checkpoint:
         training = self._training
         if training.ranks.rank:
             return
-        arrays = {name: to_array(tensor) for name, tensor in self._tensors().items()}
-        arrays |= training.steering.state | {"fingerprint": self._fingerprint(self._probe)}
+        tensors = self._tensors() | training.weighting.state_dict()
+        arrays = {name: to_array(tensor) for name, tensor in tensors.items()}
+        arrays["fingerprint"] = self._fingerprint(self._probe)
         header = {
             "kind": _KIND,
             "adapters format": _FORMAT,
@@ -90,7 +91,8 @@ class Checkpoint:
         if then.size and now.size and not np.allclose(then, now, rtol=1e-3, atol=0, equal_nan=True):
             self._refuse(["data or losses"])
         training.learner.optimizer.load_state_dict(_unpacked(header["optimizer"], arrays))
-        training.steering.state = {name: arrays[name] for name in training.steering.state}
+        stored = {name: torch.from_numpy(arrays[name]) for name in training.weighting.state_dict()}
+        training.weighting.load_state_dict(stored)
         training.step = header["step"]
         training.positions = header["positions"]
         own_lengths = self._run["numbers of minibatches"][training.ranks.rank]

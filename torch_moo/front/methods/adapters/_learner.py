@@ -1,6 +1,5 @@
 """A model in training mode, its adapters and their optimizer."""
 
-from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -14,12 +13,13 @@ from torch_moo.front.methods.adapters._measuring import read
 from torch_moo.front.methods.adapters._network import tensors_of
 from torch_moo.front.methods.adapters._options import AdapterOptions
 from torch_moo.front.methods.adapters._ranks import Ranks
+from torch_moo.front.methods.adapters._rates import pace_of_adapters, share_of_rate
 from torch_moo.problems import Job
 
 _LR = 1e-3
-
-# From the losses on all the ranks' rows, NaN where absent, to the weight of each.
-Weigh = Callable[[np.ndarray], np.ndarray]
+# The first gradients are much longer than later ones, and Adam's usual memory would keep the steps
+# short for much of a brief training.
+_BETAS = (0.9, 0.95)
 
 
 class Learner:
@@ -59,7 +59,8 @@ class Learner:
         make = self._options.optimizer
         if isinstance(make, str):
             fused = all(map(_suits_fused_adam, self._trained)) or None
-            optimizer: Any = torch.optim.Adam(self._trained, self._options.lr or _LR, fused=fused)
+            group = {"params": self._trained, "betas": _BETAS}
+            optimizer: Any = torch.optim.Adam([group], self._options.lr or _LR, fused=fused)
         else:
             optimizer = make(list(self._trained))
         groups = optimizer.param_groups if isinstance(optimizer, torch.optim.Optimizer) else []
@@ -71,30 +72,40 @@ class Learner:
         self.optimizer, self._rates = optimizer, [group.get("lr") for group in groups]
 
     def step(
-        self, batches: list[Any], preference: np.ndarray, weigh: Weigh, share_of_rate: float
+        self, batches: list[Any], preference: np.ndarray, weights: np.ndarray, step: int
     ) -> np.ndarray:
         """Take one step on a weighted sum of the losses at ``preference``, and return them."""
-        losses = self._backward(batches, preference, weigh)
+        losses = self._backward(batches, preference, weights)
         self.adapters.backward(self._parameters)
         self._replicas.average_grads()
-        for group, rate in zip(self.optimizer.param_groups, self._rates, strict=True):
-            if rate is not None:
-                group["lr"] = rate * share_of_rate
-        self.optimizer.step()
+        self._update(step)
         for parameter in self._parameters.values():
             parameter.grad = None
         return losses
 
+    def _update(self, step: int) -> None:
+        steps, values = self._options.steps, self.adapters.values.detach()
+        for group, rate in zip(self.optimizer.param_groups, self._rates, strict=True):
+            if rate is not None:
+                group["lr"] = rate * share_of_rate(step, steps)
+        pace = pace_of_adapters(step, steps, self._options.lr or _LR)
+        before = values.clone() if pace < 1 else None
+        self.optimizer.step()
+        if before is not None:
+            values.lerp_(before, 1 - pace)
+
     @torch.enable_grad()
-    def _backward(self, batches: list[Any], preference: np.ndarray, weigh: Weigh) -> np.ndarray:
+    def _backward(
+        self, batches: list[Any], preference: np.ndarray, weights: np.ndarray
+    ) -> np.ndarray:
         with self.adapters.merged(self._parameters, preference, self._exact):
             torch.clear_autocast_cache()
             losses = self._job.losses(self.model, batches)
             joined, own_share = self._join(losses, self._job.rows(batches))
-            weights = (weigh(joined) * own_share * self._ranks.size).tolist()
+            own = (weights * own_share * self._ranks.size).tolist()
             terms = [
                 weight * loss
-                for weight, loss in zip(weights, losses, strict=True)
+                for weight, loss in zip(own, losses, strict=True)
                 if weight and loss is not None and loss.requires_grad
             ]
             if terms := terms + self._joined_norm.zero_terms():

@@ -13,18 +13,17 @@ from torch_moo.front.methods.adapters._network import AdaptedNetwork, tensors_of
 from torch_moo.front.methods.adapters._options import AdapterOptions
 from torch_moo.front.methods.adapters._preferences import drawn_preference
 from torch_moo.front.methods.adapters._ranks import Ranks
-from torch_moo.front.methods.adapters._steering import Steering
 from torch_moo.front.methods.adapters._units import first_units
 from torch_moo.problems import Job, random_state_kept
+from torch_moo.weightings import Preferred, Step
 
-_WARM_UP = 0.02
 _TRIAL_SHARE = 0.08
 _TRIAL_STEPS = (8, 100)
 _CALIBRATION_BATCHES = (8, 50)
 
 
 class Training:
-    """All that changes is in ``learner``, ``steering``, ``positions`` and ``step``.
+    """All that changes is in ``learner``, ``weighting``, ``positions`` and ``step``.
 
     So a checkpoint taken between any two steps resumes to the same result.
     """
@@ -35,7 +34,7 @@ class Training:
         self.learner = Learner(job, options, ranks)
         # A user's optimizer may be SGD, whose rate is meant for gradients of the losses' own size.
         self._keeps_size = callable(options.optimizer)
-        self.steering = Steering(self._objectives)
+        self.weighting = Preferred(self._objectives, self._keeps_size)
         self.positions = [[0, 0] for _ in job.sources]
         self.step = 0
 
@@ -49,7 +48,7 @@ class Training:
         with random_state_kept(self.job.device):
             if self.step == 0:
                 trials = np.array([self._trial(objective) for objective in range(self._objectives)])
-                self.steering.begin(*first_units(trials))
+                self.weighting.begin(*first_units(trials))
                 self.learner.restart()
             with self.stream(self.positions) as stream:
                 while self.step < self.options.steps:
@@ -61,29 +60,22 @@ class Training:
         """Every loss along a short training on this one alone, which is then discarded."""
         end = np.eye(self._objectives)[objective]
         steps = math.ceil(_TRIAL_SHARE * self.options.steps / self._objectives)
-        weight = np.zeros(self._objectives)
-
-        def weigh(losses: np.ndarray) -> np.ndarray:
-            # Adam needs only a gradient that is large beside its ε.
-            if not weight.any() and (size := np.nan_to_num(abs(losses[objective]))):
-                weight[objective] = 1 / size
-            return end if self._keeps_size else weight
-
+        weights, seen = end * self._keeps_size, []
         self.learner.restart()
         with self.stream() as stream:
-            return [
-                self.learner.step(next(stream), end, weigh, _schedule(step, self.options.steps))
-                for step in range(int(np.clip(steps, *_TRIAL_STEPS)))
-            ]
+            for step in range(int(np.clip(steps, *_TRIAL_STEPS))):
+                seen.append(self.learner.step(next(stream), end, weights, step))
+                # Adam needs only a gradient that is large beside its ε.
+                if not weights.any() and (size := np.nan_to_num(abs(seen[-1][objective]))):
+                    weights = end / size
+        return seen
 
     def _advance(self, batches: list[Any]) -> None:
-        preference = drawn_preference(self._objectives, self.options.seed, self.step)
-
-        def weigh(losses: np.ndarray) -> np.ndarray:
-            weights = self.steering.weights(preference, losses)
-            return weights * self.steering.typical_unit() if self._keeps_size else weights
-
-        self.learner.step(batches, preference, weigh, _schedule(self.step, self.options.steps))
+        names, weighting = self.job.names, self.weighting
+        weighting.preference = drawn_preference(self._objectives, self.options.seed, self.step)
+        weights = weighting.weights(names, [True] * len(names), None)
+        losses = self.learner.step(batches, weighting.preference, np.array(weights), self.step)
+        weighting.observe(Step(names, losses.tolist(), weights))
 
     def network(self) -> AdaptedNetwork:
         """What has been trained, so far without the statistics of any preference."""
@@ -97,8 +89,3 @@ class Training:
             no_statistics(model, self._objectives),
             calibration=(batches, self.options.seed),
         )
-
-
-def _schedule(step: int, steps: int) -> float:
-    """The share of the learning rate: a short warm-up, and a cosine down to 0."""
-    return min(1, (step + 1) / (_WARM_UP * steps)) * (1 + math.cos(math.pi * step / steps)) / 2
