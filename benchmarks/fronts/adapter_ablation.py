@@ -9,8 +9,8 @@ from unittest import mock
 
 import torch
 
-from benchmarks.fronts._adapter_jobs import JOBS, fresh_network
-from benchmarks.fronts.adapter_quality import nine_trainings
+from benchmarks.fronts._adapter_jobs import JOBS, PAIRS, fresh_network
+from benchmarks.fronts.adapter_quality import trainings
 from benchmarks.full_batch._descent_runs import print_row
 from torch_moo.front import hypervolume_share, trace
 from torch_moo.front.methods.adapters import _learner, _rates, _training
@@ -32,16 +32,20 @@ def share(name, job, seed, cache):
     problem = ModuleProblem(fresh_network(job, seed), job.losses, job.train)
     options = {"epochs": job.epochs, "lr": job.lr, "validation": job.validation}
     front = trace(problem, "adapters", seed=seed, progress=False, **options)
-    return hypervolume_share(front.evaluate(job.test), nine_trainings(name, job, seed, cache)[::2])
+    return hypervolume_share(front.evaluate(job.test), trainings(name, job, seed, cache))
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--seeds", type=int, nargs="+", default=[1, 2, 3, 4])
     parser.add_argument("--cache", metavar="DIR", default="runs/adapters")
+    parser.add_argument("--lr", type=float, default=0.01, help="for both sides")
     args = parser.parse_args()
     torch.set_num_threads(1)
-    jobs = {name: JOBS[name]() for name in NAMES}
+    jobs = {
+        f"{name} at {args.lr:g}": JOBS[name]()._replace(lr=args.lr, weights=PAIRS[::2])
+        for name in NAMES
+    }
     print_row("without", *jobs)
     for part, change in WITHOUT.items():
         with mock.patch.object(*change):

@@ -39,7 +39,7 @@ def separate(job, seed, weights):
     return held_out_losses(train_sum(fresh_network(job, seed), job, weights), job)
 
 
-def nine_trainings(name, job, seed, cache):
+def trainings(name, job, seed, cache):
     runs = [functools.partial(separate, job, seed, weights) for weights in job.weights]
     return np.array([cached(cache, f"{name}-{seed}-{i}", run) for i, run in enumerate(runs)])
 
@@ -90,7 +90,7 @@ def main():
     for name, axes in zip(args.names, grid.flat, strict=False):
         job = JOBS[name]()._replace(device=args.device)
         for seed in args.seeds:
-            sums = nine_trainings(name, job, seed, args.cache)
+            sums = trainings(name, job, seed, args.cache)
             results = {}
             for length in args.lengths:
                 run = functools.partial(with_adapters, job, seed, length)

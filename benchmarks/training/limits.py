@@ -50,6 +50,21 @@ class Cooper(Method):
         self._both.roll({"batch": batch})
 
 
+def _fingerprint_of_the_control() -> list[float]:
+    """A job's own limits may not bind in its first steps. This noisy one does."""
+
+    def build() -> Job:
+        model = torch.nn.Linear(4, 1, bias=False).double()
+
+        def losses(x: torch.Tensor) -> dict[str, torch.Tensor]:
+            return {"fit": (model(x) - x[:, :1]).square().mean(), "size": model(x).square().mean()}
+
+        return Job(model, lambda: torch.randn(16, 4, dtype=torch.float64), losses, list, steps=100)
+
+    factory = partial(Wrapped, wrapper="Balanced", limits={"size": 0.1})
+    return rounded(train(build, factory, 1e-2, seed=0).opt.last.weights.tolist())
+
+
 class Case:
     """One job with limits. A run gives the main loss, and each limit's miss over its unit."""
 
@@ -60,7 +75,8 @@ class Case:
         build, limits, _, rate, *_ = self._limited
         factory = partial(Wrapped, wrapper="Balanced", limits=limits)
         fingerprint = rounded(train(build, factory, rate / 10, 0, 60).opt.last.weights.tolist())
-        self._results.verify(f"{self._name}: Balanced", fingerprint + long_fingerprint("Balanced"))
+        fingerprint += long_fingerprint("Balanced") + _fingerprint_of_the_control()
+        self._results.verify(f"{self._name}: Balanced", fingerprint)
         return self._run("Balanced", factory, seed)
 
     def cooper(self, dual_rate: float, seed: int) -> np.ndarray:

@@ -102,6 +102,20 @@ def test_clipping_undoes_the_priority_unless_the_wrapper_knows_of_it():
     assert (model.x[1] / model.x[0]).item() == pytest.approx(1, abs=0.05)
 
 
+def test_a_limit_on_one_data_set_holds_under_clipping():
+    """Clipped steps of equal length would leave x at 0, and the limited loss at 900."""
+    x = torch.zeros(1, requires_grad=True)
+    opt = torch_moo.Balanced(torch.optim.Adam([x], 0.05), limits={"old": 100.0}, clipped_at=0.01)
+    schedule = torch.optim.lr_scheduler.LinearLR(opt, 1, 0, 600)
+    for name, target in [("new", -3), ("old", 3)] * 300:
+        opt.zero_grad()
+        opt.combine({"new": None, "old": None, name: 100 * (x - target).square().sum()}).backward()
+        nn.utils.clip_grad_norm_(x, 0.01)
+        opt.step()
+        schedule.step()
+    assert x.item() == pytest.approx(2, abs=0.05)
+
+
 def test_losses_that_always_come_together_keep_their_weights():
     x = torch.zeros(2, requires_grad=True)
     opt = torch_moo.Balanced(torch.optim.SGD([x], 0.0), clipped_at=0.5)

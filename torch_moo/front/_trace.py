@@ -56,8 +56,8 @@ def trace(
             preferences that ``"adapters"`` measures after its training.
         iterations: Gradient steps: per stage for ``"auto"``, and in all for ``"adapters"``. The
             papers' iterations otherwise.
-        lr: The step size. ``"auto"`` tries several at once unless given one. ``"adapters"`` starts
-            at 0.001 by default, and lowers it along a cosine.
+        lr: The step size. ``"auto"`` tries several at once unless given one. For ``"adapters"`` it
+            is the peak of a schedule, and 0.001 by default.
         max_points: The front is thinned evenly to this size. By default 1,500, or fewer if the
             models would not fit in ``memory_mb``.
         optimizer: For ``"weighted_sum"``: ``"adam"`` (default), or ``"sgd"`` with a fixed step.

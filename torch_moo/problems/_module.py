@@ -46,7 +46,7 @@ class ModuleProblem(Problem):
     so dropout is off and batch normalisation keeps its statistics.
 
     Args:
-        module: The model. Frozen parameters stay as they are.
+        module: The model. Frozen parameters stay as they are, except under ``adapt="all"``.
         losses: ``losses(model, batch)`` returns a dictionary or a list of scalar losses, with
             ``None`` for one that is absent from the batch. Or a dictionary of such functions that
             each return one loss.

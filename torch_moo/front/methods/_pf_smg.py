@@ -17,6 +17,7 @@ _RUNS = 2  # p
 _STEPS_PER_RUN = 2  # q
 _HALVING_PERIOD = 200
 # The paper leaves the neighbourhood open. Its width is drawn between these shares of the region's.
+# Narrow ones fill holes, and wide ones find other valleys, as on DEB41.
 _NEIGHBOURHOOD = (0.02, 2.0)
 _DRIFT_PERIOD = 5
 _DRIFT_MULTIPLES = (0.5, 8.0)

@@ -59,6 +59,7 @@ class Learner:
         make = self._options.optimizer
         if isinstance(make, str):
             fused = all(map(_suits_fused_adam, self._trained)) or None
+            # Not among the defaults, which a checkpoint of any age has to match.
             group = {"params": self._trained, "betas": _BETAS}
             optimizer: Any = torch.optim.Adam([group], self._options.lr or _LR, fused=fused)
         else:
