@@ -74,8 +74,8 @@ def data_sets(steps: int) -> tuple[list[Batch], list[Batch], list[Batch]]:
     }
     names = draw.choices(list(sources), k=steps)
     train = [batch(name, draw.sample(sources[name], BATCH)) for name in names]
-    held_out = [batch("docstrings", docstrings[k : k + 32]) for k in range(0, 512, 32)]
-    return train, held_out[:6], held_out[6:]
+    held_out = [batch("docstrings", docstrings[k : k + BATCH]) for k in range(0, 512, BATCH)]
+    return train, held_out[:12], held_out[12:]
 
 
 def only(batches: list[Batch]) -> Batch:
