@@ -116,10 +116,10 @@ def staff(loans):
     return staff
 
 
-def staff_run(fair, staff, folder, target, *flags):
+def staff_run(fair, staff, folder, target, *flags, rows=2000):
     staff(1).to_csv(folder / "test.csv", index=False)
     flags = ("--test", folder / "test.csv", "--features", "income,rating,town", *flags)
-    outcome = fair(staff(0, 2000), folder / "run", *flags, "--confidence", 0.9, target=target)
+    outcome = fair(staff(0, rows), folder / "run", *flags, "--confidence", 0.9, target=target)
     assert (outcome.status, outcome.err) == (0, "")
     return folder / "run"
 
@@ -132,4 +132,6 @@ def pay_run(fair, staff, tmp_path_factory):
 
 @pytest.fixture(scope="session")
 def band_run(fair, staff, tmp_path_factory):
-    return staff_run(fair, staff, tmp_path_factory.mktemp("band"), "band", "--max-gap", 0.2)
+    """2,000 rows are too near the least that can show this bound, and fail on some machines."""
+    folder = tmp_path_factory.mktemp("band")
+    return staff_run(fair, staff, folder, "band", "--max-gap", 0.2, rows=4000)
