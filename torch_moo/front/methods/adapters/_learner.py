@@ -79,7 +79,8 @@ class Learner:
         losses = self._backward(batches, preference, weights)
         self.adapters.backward(self._parameters)
         self._replicas.average_grads()
-        self._update(step)
+        if weights.any():  # Otherwise ranks would step on zeros, where one process has no gradient.
+            self._update(step)
         for parameter in self._parameters.values():
             parameter.grad = None
         return losses
