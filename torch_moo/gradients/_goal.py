@@ -15,7 +15,7 @@ from torch_moo._errors import InputError
 from torch_moo.gradients.algebra import Sketcher, as_real, real_size, to_host, wide, widest
 from torch_moo.gradients.backends import Backend
 from torch_moo.gradients.calls import Call
-from torch_moo.gradients.passes import Graph, Pass, Temporary, real_pass
+from torch_moo.gradients.passes import Graph, Pass, Temporary, our_hook, real_pass, side_pass
 from torch_moo.weightings import GoalReading
 
 _LENGTH = 4093
@@ -52,10 +52,7 @@ class GoalProbe:
         if self._factors is None:
             self._prepare(call.backend, call.sharing.not_heads(call.backend.parameters))
         self._rows = {}
-        is_split = not call.options.combines  # as in `Call.whole`
-        call.tap = partial(
-            self._see, set(wanted), call.backend.whole if is_split else lambda _, g: g
-        )
+        call.tap = partial(self._see, call, set(wanted))
 
     def end(self, call: Call, weight: float) -> None:
         """``weight`` is a factor that the gradients carried besides the loss scale."""
@@ -72,25 +69,21 @@ class GoalProbe:
         rate = max(float(group.get("lr") or 0) for group in self._optimizer.param_groups)
         return GoalReading(self._sketches, goal, value, rate)
 
-    def _see(
-        self,
-        wanted: set[int],
-        whole: Callable[..., Tensor],
-        index: int,
-        found: Mapping[int, Tensor],
-    ) -> None:
-        if index in wanted:
-            assert self._sketcher is not None
-            if index not in self._rows:
-                self._rows[index] = self._sketcher[1].zeros(1)[0]
-            self._add(self._rows[index], found, whole)
-
-    def _add(self, row: Tensor, found: Mapping[int, Tensor], whole: Callable[..., Tensor]) -> None:
+    def _see(self, call: Call, wanted: set[int], index: int, found: Mapping[int, Tensor]) -> None:
         assert self._sketcher is not None and self._factors is not None
+        if index not in wanted:
+            return
+        if index not in self._rows:
+            self._rows[index] = self._sketcher[1].zeros(1)[0]
         for position, gradient in found.items():
             if position in self._factors:
-                sample = _sample(whole(position, gradient).to_dense())
-                self._sketcher[1].add(row, position, sample * self._factors[position])
+                self._add(self._rows[index], position, call.whole(position, gradient))
+
+    def _add(self, row: Tensor, position: int, gradient: Tensor) -> None:
+        assert self._sketcher is not None and self._factors is not None
+        if position in self._factors:
+            sample = _sample(gradient.to_dense())
+            self._sketcher[1].add(row, position, sample * self._factors[position])
 
     def _prepare(self, backend: Backend, mask: np.ndarray) -> None:
         parameters, groups = backend.parameters, self._optimizer.param_groups
@@ -115,14 +108,13 @@ class GoalProbe:
 
     def _sketch_goal(self, backend: Backend) -> tuple[np.ndarray | None, float]:
         assert self._sketcher is not None
+        row = self._sketcher[1].zeros(1)[0]
         with torch.enable_grad(), Temporary() as scope, warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Using `torch.compile.module.` when there are global")
             backend.hide_pass(scope)
             scope.keep_buffers()
             value = _checked(self._goal())
-            found = _gradients(backend, value, self._scale, scope)
-        row = self._sketcher[1].zeros(1)[0]
-        self._add(row, found, backend.whole)
+            _stream_gradient(backend, value, self._scale, scope, partial(self._add, row))
         *sketch, mean = _mean_of_ranks(backend, [torch.cat([row, value.detach()[None].to(row)])])[0]
         is_finite = np.isfinite(sketch).all()
         if not math.isfinite(mean) or (not is_finite and self._scale <= 1):
@@ -146,28 +138,40 @@ def _checked(value: Any) -> Tensor:
     return value.reshape(())
 
 
-def _gradients(
-    backend: Backend, value: Tensor, scale: float, scope: Temporary
-) -> dict[int, Tensor]:
-    """By position, the goal's gradient at the optimizer's parameters. Nothing else sees it."""
-    graph, parameters = Graph(), backend.parameters
+def _stream_gradient(
+    backend: Backend,
+    value: Tensor,
+    scale: float,
+    scope: Temporary,
+    see: Callable[[int, Tensor], None],
+) -> None:
+    """Show the goal's gradient to ``see`` alone, a parameter at a time. It is never held whole."""
+    graph, parameters, reached = Graph(), backend.parameters, set()
+
+    def take(position: int, gradient: Tensor | None) -> Tensor | None:
+        if gradient is None:
+            return None
+        reached.add(position)
+        see(position, as_real(gradient.detach()))
+        return None if gradient.is_sparse else gradient.new_zeros(()).expand_as(gradient)
+
     graph.add(0, value)
+    every = dict.fromkeys([*parameters, *graph.owners, *graph.abandoned])
+    scope.mute(every)
+    for position, parameter in enumerate(parameters):
+        if (leaf := backend.in_graph(parameter)).requires_grad:
+            scope.hook(leaf, our_hook(partial(take, position)))
     run = Pass((value,), (torch.full_like(value, scale, dtype=wide(value.dtype)),))
-    if graph.opaque:  # which may hide parameters, and refuse any pass but a real one
-        every = [*parameters, *graph.owners]
-        scope.set_grads_aside(dict.fromkeys(every))
-        scope.mute(every)
+    if graph.opaque or backend.sharded:  # which hide parameters from any pass but a real one
+        scope.set_grads_aside(every)
         real_pass(run)
-        found: Any = [None if p.grad is None else backend.local(p.grad) for p in parameters]
     else:
-        found = backend.gradients(run, graph, parameters)
-    gradients = {k: as_real(gradient) for k, gradient in enumerate(found) if gradient is not None}
-    if not gradients:
+        side_pass(run, parameters)
+    if not reached:
         raise InputError(
             "The goal reaches none of the parameters that the optimizer trains. Compute it with "
             "the model that is being trained, and not with a copy or an average of it."
         )
-    return gradients
 
 
 def _mean_of_ranks(backend: Backend, rows: list[Tensor]) -> np.ndarray:

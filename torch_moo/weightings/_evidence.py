@@ -18,6 +18,7 @@ class GoalTuning:
 
     Attributes:
         gap: The steps between two rounds.
+        free_gap: The same if each call has one loss, so that a round costs only the goal's pass.
         rounds: Later on, a gap is the run's age divided by this.
         history: The rounds whose changes span the stiff directions.
         most_rows: A bound on those changes, whatever the number of losses.
@@ -32,6 +33,7 @@ class GoalTuning:
     """
 
     gap: int = 10
+    free_gap: int = 4
     rounds: int = 60
     history: int = 8
     most_rows: int = 64

@@ -85,7 +85,8 @@ class Goal(Weighting):
         was_due = schedule.is_due
         self._balance.observe(step)
         if step.measurement is not None:
-            schedule.plan(max(tuning.gap, schedule.start // tuning.rounds))
+            gap = tuning.free_gap if step.has_one_loss_per_call() else tuning.gap
+            schedule.plan(max(gap, schedule.start // tuning.rounds))
         # In the first round, the optimizer has no moments yet that could shape the sketches.
         if step.reading is not None and schedule.start:
             self._take_in(step.reading)

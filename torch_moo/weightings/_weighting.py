@@ -1,5 +1,6 @@
 """What a weighting is, and what it is told. Each sequence has one entry for each of ``names``."""
 
+import math
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
@@ -72,6 +73,11 @@ class Step(NamedTuple):
     def values(self) -> dict[str, float]:
         """By name, the losses that the step had."""
         return {name: x for name, x in zip(self.names, self.losses, strict=True) if x == x}
+
+    def has_one_loss_per_call(self) -> bool:
+        """As in a mixture, where each batch is from one data set."""
+        per_call = len(self.values()) if self.presence is None else sum(self.presence)
+        return math.isclose(per_call, 1)
 
 
 class Remarks(NamedTuple):

@@ -8,6 +8,7 @@ from functools import partial
 import pytest
 import torch
 from torch import nn
+from torch.multiprocessing.reductions import StorageWeakRef
 
 import torch_moo
 from tests.optim.cases import GOALS, Net, assert_same, batch, gradient, grads, named, over
@@ -59,6 +60,21 @@ def test_the_weights_approach_those_of_the_closed_form(options):
     assert "lost weight: 'wrong'" in str(opt.summary()) or "start" in options
 
 
+@pytest.mark.parametrize("calls", [1, 2])
+def test_a_short_mixture_drops_its_harmful_set_in_time(calls):
+    """Each call has one source. With a round every ten steps, the ratio would be 0.3."""
+    torch.manual_seed(0)
+    w, targets = torch.zeros(WIDTH, requires_grad=True), {"a": TRUTH, "b": TRUTH, "wrong": -TRUTH}
+    opt = torch_moo.Balanced(ADAM([w]), goal=partial(error, w, TRUTH, 128))
+    for sources in torch.randint(3, (60, calls)).tolist():
+        opt.zero_grad()
+        for name in (list(targets)[k] for k in sources):
+            opt.combine(dict.fromkeys(targets) | {name: error(w, targets[name])}).backward()
+        opt.step()
+    weights = opt.summary().weights
+    assert weights["wrong"] < 0.17 * weights["a"]
+
+
 def test_a_goal_of_pure_noise_leaves_the_weights_near_the_start():
     start = {"near": 4, "far": 1, "wrong": 0.1}
     weights = fit(lambda w: w @ torch.randn(WIDTH), start=start)[1].summary().weights
@@ -87,6 +103,22 @@ def test_the_goals_gradient_reaches_no_grad_hook_or_optimizer_state(case):
     torch.testing.assert_close(opt.state[weight]["momentum_buffer"], weight.grad)
     assert len(calls) == 28
     assert "The goal went from" in str(opt.summary())
+
+
+def test_the_goals_gradient_is_freed_a_parameter_at_a_time():
+    first, last = (torch.ones(4, requires_grad=True) for _ in range(2))
+    storages, were_freed = [], []
+
+    def goal():
+        early, late = first.exp(), last.view(4)
+        late.register_hook(lambda part: storages.append(StorageWeakRef(part.untyped_storage())))
+        early.register_hook(lambda _: were_freed.append(storages[-1].expired()))
+        return early @ late
+
+    opt = torch_moo.Balanced(ADAM([first, last]), goal=goal)
+    opt.backward([first @ last, (first - 2 * last).sum()])
+    opt.step()
+    assert were_freed == [True]
 
 
 def test_held_out_rows_stay_out_of_batch_statistics():
