@@ -14,7 +14,7 @@ quick: $(VENV)/dev.installed
 
 # Two ranks wait for each other at every message, so they are several times faster on idle cores.
 test: $(VENV)/dev.installed
-	$(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist loadfile --ignore tests/ranks
+	$(BIN)/python -m pytest -q --durations 10 -n auto --maxprocesses 4 --dist loadfile --ignore tests/ranks
 	$(BIN)/python -m pytest -q tests/ranks
 
 lint: $(VENV)/dev.installed
@@ -26,8 +26,10 @@ lint: $(VENV)/dev.installed
 docs: $(VENV)/docs.installed
 	$(BIN)/python -m sphinx -q -E -W --keep-going -d build/doctrees docs site
 
+# An old pip takes half as long again to install all this.
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
+	$(BIN)/python -m pip install -q --upgrade pip
 
 $(VENV)/%.installed: setup.cfg | $(BIN)/python
 	$(BIN)/python -m pip install -q -e ".[$*]"

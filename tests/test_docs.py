@@ -1,25 +1,13 @@
-"""Run the code in the README and the manual, and follow their links.
-
-A page's `python` blocks share a namespace. Of its `sh` blocks, the `torch-moo` lines run. Commands
-that install something or take minutes are marked `console`.
-"""
+"""Run the code in the manual, and follow its links and the README's."""
 
 import re
-import shlex
 import shutil
-from pathlib import Path
 
 import pytest
 
-from torch_moo.cli import main
+from tests.pages import ROOT, blocks, run_blocks
 
-ROOT = Path(__file__).parents[1]
-PAGES = ["README.md", *sorted(p.relative_to(ROOT).as_posix() for p in ROOT.glob("docs/**/*.md"))]
-
-
-def blocks(page):
-    text = (ROOT / page).read_text(encoding="utf-8")
-    return re.findall(r"^```(python|sh)\n(.*?)^```", text, flags=re.M | re.S)
+PAGES = sorted(page.relative_to(ROOT).as_posix() for page in ROOT.glob("docs/**/*.md"))
 
 
 @pytest.mark.filterwarnings("ignore")
@@ -31,18 +19,10 @@ def test_code_blocks_run(page, request, tmp_path, monkeypatch):
         shutil.copytree(request.getfixturevalue("data_dir"), tmp_path / "data")
     shutil.copytree(ROOT / "configs", tmp_path / "configs")
     monkeypatch.chdir(tmp_path)
-    namespace = {"__name__": "page"}
-    for language, code in blocks(page):
-        if language == "python":
-            exec(compile(code, page, "exec"), namespace)
-            continue
-        for line in code.replace("\\\n", " ").splitlines():
-            command, *arguments = shlex.split(line, comments=True) or [""]
-            if command == "torch-moo":
-                assert main(arguments) == 0, line
+    run_blocks(page)
 
 
-@pytest.mark.parametrize("page", PAGES)
+@pytest.mark.parametrize("page", ["README.md", *PAGES])
 def test_links_lead_somewhere(page):
     text = re.sub(r"^```.*?^```", "", (ROOT / page).read_text(encoding="utf-8"), flags=re.M | re.S)
     for file, anchor in re.findall(r"\]\((?!https?:)([^)#\s]*)#?([^)\s]*)\)", text):

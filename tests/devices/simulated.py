@@ -7,7 +7,6 @@ time on a real device. `install` must run before the process's first backward pa
 from contextlib import contextmanager
 
 import torch
-from torch.utils import _pytree as pytree
 from torch.utils import backend_registration
 from torch.utils._python_dispatch import return_and_correct_aliasing
 
@@ -103,15 +102,28 @@ def check_one_device(operation, args, kwargs, tensors):
         raise RuntimeError(f"{operation} got tensors on the CPU and on the device.")
 
 
+def mapped(change, value):
+    """Change each tensor in an operator's argument or result. A pytree takes twice as long."""
+    if isinstance(value, list | tuple):
+        return type(value)([mapped(change, item) for item in value])
+    return change(value) if isinstance(value, torch.Tensor) else value
+
+
 def execute(operation, args, kwargs):
-    tensors = [t for t in pytree.tree_leaves((args, kwargs)) if torch.is_tensor(t)]
+    tensors = []
+
+    def unwrap(tensor):
+        tensors.append(tensor)
+        return tensor.numbers if isinstance(tensor, SimTensor) else tensor
+
+    inner_args = mapped(unwrap, args)
+    inner_kwargs = {key: mapped(unwrap, value) for key, value in kwargs.items()}
     if operation.__name__.startswith("_foreach") and len({t.device for t in args[0]}) > 1:
         return one_by_one(operation, args, kwargs)
     check_one_device(operation, args, kwargs, tensors)
     event = direction(operation, args, kwargs)
     if Settings.log is not None and not operation.is_view:
         Settings.log.append(event)
-    inner_args, inner_kwargs = pytree.tree_map_only(SimTensor, lambda t: t.numbers, (args, kwargs))
     if "device" in kwargs:
         inner_kwargs["device"] = torch.device("cpu")
     result = operation(*inner_args, **inner_kwargs)
@@ -120,9 +132,7 @@ def execute(operation, args, kwargs):
     if torch.Tag.inplace_view in operation.tags:  # The wrapper has to change its shape too.
         return return_and_correct_aliasing(operation, args, kwargs, args[0])
     originals = {id(getattr(t, "numbers", t)): t for t in tensors}
-    return pytree.tree_map_only(
-        torch.Tensor, lambda t: originals[id(t)] if id(t) in originals else SimTensor(t), result
-    )
+    return mapped(lambda t: originals[id(t)] if id(t) in originals else SimTensor(t), result)
 
 
 def one_by_one(operation, args, kwargs):

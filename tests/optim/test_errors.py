@@ -3,6 +3,7 @@
 import copy
 import gc
 import math
+from functools import cache
 
 import pytest
 import torch
@@ -32,6 +33,11 @@ BREAKS = {
 }
 
 
+@cache
+def undisturbed(case):
+    return case.train(*reversed(case.start()), 10)
+
+
 @over([case for case in EVERY if "random" not in case.name])
 @pytest.mark.parametrize("kind", BREAKS)
 @pytest.mark.parametrize("at", [0, 2, 6])
@@ -57,7 +63,7 @@ def test_a_non_finite_objective_is_named_and_leaves_no_trace(case, kind, at):
 
     model.zero_grad()
     case.train(opt, model, range(at, 10), named)
-    assert_same(model, case.train(*reversed(case.start()), 10), 0)
+    assert_same(model, undisturbed(case), 0)
 
 
 @over(MODES)
