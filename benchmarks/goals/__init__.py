@@ -6,7 +6,6 @@
 """
 
 from benchmarks.goals._protocol import Comparison, far_from
-from benchmarks.goals._search import search
 from benchmarks.goals._training import Run, balanced, main_alone, train, weighted, with_goal
 from benchmarks.goals.jobs import DESIGN, JOBS, SET_ASIDE
 
@@ -19,7 +18,6 @@ __all__ = [
     "balanced",
     "far_from",
     "main_alone",
-    "search",
     "train",
     "weighted",
     "with_goal",

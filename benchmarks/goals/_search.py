@@ -39,19 +39,11 @@ def seed_of(job: str) -> int:
     return zlib.crc32(job.encode()) // 2
 
 
-def next_trial(job: str, trials: list[Trial], **settings: Any) -> Trial:
+def next_trial(job: str, trials: list[Trial]) -> Trial:
     weights = propose(loss_names(job), trials, seed=seed_of(job))
-    run = train(job, weighted(weights), seed=0, **settings)
+    run = train(job, weighted(weights), seed=0)
     return {"weights": weights, "validation": run.validation, "seconds": round(run.seconds, 2)}
 
 
 def best(trials: Iterable[Trial]) -> Weights:
     return min(trials, key=lambda trial: trial["validation"])["weights"]
-
-
-def search(job: str, runs: int = 20, **settings: Any) -> Weights:
-    """The best weights of a new search, with those settings of `train`. Nothing is kept."""
-    trials: list[Trial] = []
-    for _ in range(runs):
-        trials.append(next_trial(job, trials, **settings))
-    return best(trials)

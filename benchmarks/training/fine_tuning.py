@@ -35,7 +35,7 @@ SWEEPS = {
     ],
 }
 OURS = {"lora": [{"limit": 0.05}, {"limit": 0.02}], "mixture": [{"goal": "docstrings"}]}
-SEEDS = {"lora": [1], "mixture": [1, 2]}  # The rule was shaped on seed 0.
+SEEDS = {"lora": [1], "mixture": [1, 2, 5, 6]}  # The rule was shaped on seeds 0, 3 and 4.
 _WINDOW = 20  # steps in the running mean of the KL
 _MET = 1.1  # of a limit
 _TURN = "Your turn"

@@ -23,7 +23,7 @@ import torch_moo
 from torch_moo.weightings import _limits
 
 WIDTH, CONTEXT, LETTERS = 192, 8, 96
-_WINDOW = 10  # steps in the running mean
+_WINDOW, _END = 10, 20  # steps in the running mean, and in the mean at the end
 
 
 class Setting(NamedTuple):
@@ -85,8 +85,8 @@ def _base_and_task() -> tuple[Model, Tensor]:
     return model.requires_grad_(False), _windows([file.read_text("utf-8") for file in files])
 
 
-def run(setting: Setting, seed: int, weight: float | None = None) -> tuple[float, float, float]:
-    """The main loss at the end, and over the limit the KL then and its highest running mean."""
+def run(setting: Setting, seed: int, weight: float | None = None) -> tuple[float, ...]:
+    """The final main loss. Over the limit: the final KL, and its highest and last running mean."""
     model, task = _base_and_task()
 
     def losses(windows: Tensor) -> dict[str, Tensor]:
@@ -113,7 +113,7 @@ def run(setting: Setting, seed: int, weight: float | None = None) -> tuple[float
     with torch.no_grad():
         main, kl = map(float, losses(task[::101]).values())
     peak = torch.tensor(seen).unfold(0, _WINDOW, 1).mean(1).max().item()
-    return main, kl / setting.limit, peak / setting.limit
+    return main, *(x / setting.limit for x in (kl, peak, float(np.mean(seen[-_END:]))))
 
 
 @cache
@@ -121,7 +121,7 @@ def best_fixed(setting: Setting, seed: int) -> float:
     """The main loss of a weight that just meets the limit. The weight is the front's slope."""
     weight = 1.5
     for _ in range(6):
-        main, kl, _ = run(setting, seed, weight)
+        main, kl, *_ = run(setting, seed, weight)
         if abs(math.log(kl)) < 0.1:
             break
         weight *= min(max(kl, 1 / 3), 3)
@@ -134,13 +134,14 @@ def main() -> None:
     cases = [(setting, seed) for seed in parser.parse_args().seeds for setting in SETTINGS]
     warnings.simplefilter("ignore")
     torch.set_num_threads(1)
-    print("| Without | Highest KL | Last KL | Main loss | At worst |\n|---|---|---|---|---|")
+    print("| Without | Highest KL | Last KL | Final model's KL | Main loss, at worst |")
+    print("|---" * 5 + "|")
     for part, change in WITHOUT.items():
         with mock.patch.object(_limits, *change):
-            mains, ends, peaks = np.array([run(*case) for case in cases]).T
+            mains, finals, peaks, lasts = np.array([run(*case) for case in cases]).T
         mains /= [best_fixed(*case) for case in cases]
-        last = f"{ends.min():.2f} to {ends.max():.2f}"
-        print(f"| {part} | {peaks.max():.2f} | {last} | {mains.mean():.3f} | {mains.max():.3f} |")
+        ends = " | ".join(f"{kls.min():.2f} to {kls.max():.2f}" for kls in (lasts, finals))
+        print(f"| {part} | {peaks.max():.2f} | {ends} | {mains.max():.3f} |")
 
 
 if __name__ == "__main__":

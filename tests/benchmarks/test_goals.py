@@ -8,7 +8,7 @@ import torch
 from torch import nn
 
 import torch_moo
-from benchmarks.goals import JOBS, Comparison, far_from, main_alone, search, train, weighted
+from benchmarks.goals import JOBS, Comparison, far_from, main_alone, train, weighted
 from benchmarks.goals._protocol import Outcome
 from benchmarks.goals._tables import table
 from benchmarks.goals.jobs import Job, Rows, _inverse
@@ -48,11 +48,12 @@ def test_a_run_that_diverges_is_infinitely_bad():
     assert train("pulled", weighted(), optimizer="sgd", rate=100).test == math.inf
 
 
-def test_the_search_goes_by_the_validation_rows_and_not_the_test_rows(monkeypatch):
+def test_the_search_goes_by_the_validation_rows_and_not_the_test_rows(tmp_path, monkeypatch):
     pytest.importorskip("optuna")
     monkeypatch.setitem(JOBS, "pulled", lambda: pulled(validation=1.0, test=0.0))
-    assert search("pulled", runs=1) == {"to 0": 1, "to 1": 1}
-    found = search("pulled", runs=10)
+    search = Comparison("pulled", True, tmp_path).searched_weights
+    assert search(runs=1) == {"to 0": 1, "to 1": 1}
+    found = search(runs=10)
     assert found["to 0"] == 1
     assert found["to 1"] > 20
 
