@@ -2,6 +2,7 @@
 PYTHON ?= python3
 VENV ?= .venv
 BIN = $(VENV)/bin
+PARALLEL = -n auto --maxprocesses 4 --dist loadfile --no-loadscope-reorder
 
 .PHONY: demo quick test lint docs
 
@@ -9,12 +10,12 @@ demo: $(VENV)/fair.installed
 	$(BIN)/torch-moo demo --overwrite
 
 quick: $(VENV)/dev.installed
-	$(BIN)/python -m pytest -q -n auto --maxprocesses 4 --dist loadfile \
+	$(BIN)/python -m pytest -q $(PARALLEL) \
 		tests/qp tests/gradients tests/optim --ignore tests/gradients/test_compile.py
 
 # Two ranks wait for each other at every message, so they are several times faster on idle cores.
 test: $(VENV)/dev.installed
-	$(BIN)/python -m pytest -q --durations 10 -n auto --maxprocesses 4 --dist loadfile --ignore tests/ranks
+	$(BIN)/python -m pytest -q --durations 10 $(PARALLEL) --ignore tests/ranks
 	$(BIN)/python -m pytest -q tests/ranks
 
 lint: $(VENV)/dev.installed

@@ -6,6 +6,8 @@ import pytest
 import torch
 from hypothesis import HealthCheck, settings
 
+LONG = {"test_readme.py", "test_docs.py", "test_examples.py", "test_compile.py", "test_devices.py"}
+
 settings.register_profile(
     "seeded",
     derandomize=True,
@@ -16,6 +18,11 @@ settings.register_profile(
 )
 settings.load_profile("seeded")
 torch.set_num_threads(1)
+
+
+def pytest_collection_modifyitems(items):
+    """A long file that began last would leave the other workers idle."""
+    items.sort(key=lambda item: item.path.name not in LONG)
 
 
 def pytest_collection_finish():
