@@ -52,7 +52,9 @@ class GoalProbe:
         if self._factors is None:
             self._prepare(call.backend, call.sharing.not_heads(call.backend.parameters))
         self._rows = {}
-        call.tap = partial(self._see, call, set(wanted))
+        # As `Call.whole`, but a tap that held its call would keep the graph alive in a cycle.
+        whole = (lambda _, gradient: gradient) if call.options.combines else call.backend.whole
+        call.tap = partial(self._see, set(wanted), whole)
 
     def end(self, call: Call, weight: float) -> None:
         """``weight`` is a factor that the gradients carried besides the loss scale."""
@@ -69,7 +71,13 @@ class GoalProbe:
         rate = max(float(group.get("lr") or 0) for group in self._optimizer.param_groups)
         return GoalReading(self._sketches, goal, value, rate)
 
-    def _see(self, call: Call, wanted: set[int], index: int, found: Mapping[int, Tensor]) -> None:
+    def _see(
+        self,
+        wanted: set[int],
+        whole: Callable[..., Tensor],
+        index: int,
+        found: Mapping[int, Tensor],
+    ) -> None:
         assert self._sketcher is not None and self._factors is not None
         if index not in wanted:
             return
@@ -77,7 +85,7 @@ class GoalProbe:
             self._rows[index] = self._sketcher[1].zeros(1)[0]
         for position, gradient in found.items():
             if position in self._factors:
-                self._add(self._rows[index], position, call.whole(position, gradient))
+                self._add(self._rows[index], position, whole(position, gradient))
 
     def _add(self, row: Tensor, position: int, gradient: Tensor) -> None:
         assert self._sketcher is not None and self._factors is not None

@@ -1,14 +1,17 @@
 """Weights that follow a held-out goal."""
 
 import copy
+import gc
 import io
 import math
+import weakref
 from functools import partial
 
 import pytest
 import torch
 from torch import nn
 from torch.multiprocessing.reductions import StorageWeakRef
+from torch.utils.checkpoint import checkpoint
 
 import torch_moo
 from tests.optim.cases import GOALS, Net, assert_same, batch, gradient, grads, named, over
@@ -119,6 +122,47 @@ def test_the_goals_gradient_is_freed_a_parameter_at_a_time():
     opt.backward([first @ last, (first - 2 * last).sum()])
     opt.step()
     assert were_freed == [True]
+
+
+@over(GOALS)
+def test_no_cycle_keeps_a_steps_graph(case):
+    (model, opt), seen = case.start(), []
+
+    def noted(losses):
+        seen.extend(map(weakref.ref, losses))
+        return losses
+
+    case.train(opt, model, 4)
+    gc.disable()
+    try:
+        case.train(opt, model, range(4, 30), noted)
+        assert not any(loss() is not None for loss in seen[:-3])
+    finally:
+        gc.enable()
+
+
+@pytest.mark.parametrize("kind", ["re-entrant checkpoints", "sparse"])
+def test_the_way_in_which_the_goals_gradient_comes_changes_nothing(kind):
+    def goal(w, is_plain):
+        if kind == "sparse":
+            rows = nn.functional.embedding(torch.arange(WIDTH), w, sparse=not is_plain)
+            return (rows[:, 0] - TRUTH).square().sum()
+        parts = [lambda x, k=k: (x * (w[k::2, 0] - TRUTH[k::2])).square().sum() for k in (0, 1)]
+        one = torch.ones((), requires_grad=True)
+        return sum(f(one) if is_plain else checkpoint(f, one, use_reentrant=True) for f in parts)
+
+    def weights(is_plain):
+        torch.manual_seed(0)
+        w = torch.zeros(WIDTH, 1, requires_grad=True)
+        opt = torch_moo.Balanced(ADAM([w]), goal=partial(goal, w, is_plain))
+        for _ in range(45):
+            opt.zero_grad()
+            opt.backward([error(w[:, 0], TRUTH), error(w[:, 0], -TRUTH)])
+            opt.step()
+        return opt.last.weights
+
+    torch.testing.assert_close(weights(False), plain := weights(True), rtol=1e-4, atol=0)
+    assert plain[0] > 2 * plain[1]
 
 
 def test_held_out_rows_stay_out_of_batch_statistics():
