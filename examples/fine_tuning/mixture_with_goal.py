@@ -22,6 +22,7 @@ from torch_moo.integrations import TrainerMixin
 ENCODER = "sentence-transformers/all-MiniLM-L6-v2"
 PACKAGES = ("asyncio", "email", "http", "logging", "multiprocessing", "unittest", "urllib", "xml")
 BATCH, LENGTH = 16, 16
+SMALL = 8  # held-out rows in a batch: the goal's activations come on top of the step's gradient
 
 Batch = dict[str, Any]
 
@@ -74,8 +75,8 @@ def data_sets(steps: int) -> tuple[list[Batch], list[Batch], list[Batch]]:
     }
     names = draw.choices(list(sources), k=steps)
     train = [batch(name, draw.sample(sources[name], BATCH)) for name in names]
-    held_out = [batch("docstrings", docstrings[k : k + BATCH]) for k in range(0, 512, BATCH)]
-    return train, held_out[:12], held_out[12:]
+    held_out = [batch("docstrings", docstrings[k : k + SMALL]) for k in range(0, 512, SMALL)]
+    return train, held_out[:24], held_out[24:]
 
 
 def only(batches: list[Batch]) -> Batch:
