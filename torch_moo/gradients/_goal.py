@@ -15,7 +15,7 @@ from torch_moo._errors import InputError
 from torch_moo.gradients.algebra import Sketcher, as_real, real_size, to_host, wide, widest
 from torch_moo.gradients.backends import Backend
 from torch_moo.gradients.calls import Call
-from torch_moo.gradients.passes import Graph, Pass, Temporary, our_hook, real_pass, side_pass
+from torch_moo.gradients.passes import Graph, Pass, Temporary, real_pass, side_pass
 from torch_moo.weightings import GoalReading
 
 _LENGTH = 4093
@@ -166,9 +166,7 @@ def _stream_gradient(
     graph.add(0, value)
     every = dict.fromkeys([*parameters, *graph.owners, *graph.abandoned])
     scope.mute(every)
-    for position, parameter in enumerate(parameters):
-        if (leaf := backend.in_graph(parameter)).requires_grad:
-            scope.hook(leaf, our_hook(partial(take, position)))
+    backend.watch(scope, take)
     run = Pass((value,), (torch.full_like(value, scale, dtype=wide(value.dtype)),))
     if graph.opaque or backend.sharded:  # which hide parameters from any pass but a real one
         scope.set_grads_aside(every)

@@ -1,6 +1,7 @@
 """The back end for one process. The others extend it, so this is also their interface."""
 
 from collections.abc import Callable, Sequence
+from functools import partial
 
 import numpy as np
 from torch import Tensor
@@ -13,6 +14,7 @@ from torch_moo.gradients.passes import (
     Temporary,
     accumulate_by_hand,
     carrier,
+    our_hook,
     real_pass,
     side_pass,
 )
@@ -54,6 +56,12 @@ class Backend:
     def in_graph(self, parameter: Tensor) -> Tensor:
         """The leaf that stands for a parameter in the graph."""
         return parameter
+
+    def watch(self, scope: Temporary, see: Callable[[int, Tensor | None], Tensor | None]) -> None:
+        """Hook ``see`` on every parameter. It gets the position, and a pass's own gradient."""
+        for position, parameter in enumerate(self.parameters):
+            if (leaf := self.in_graph(parameter)).requires_grad:
+                scope.hook(leaf, our_hook(partial(see, position)))
 
     def check_passes(self) -> None:
         """Raise if we cannot make passes of our own at this moment."""

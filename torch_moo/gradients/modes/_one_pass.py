@@ -12,7 +12,7 @@ from torch_moo._errors import InputError
 from torch_moo.gradients.algebra import as_real
 from torch_moo.gradients.calls import Call, Probe
 from torch_moo.gradients.modes._mode import Found, Mode, drop_vanished
-from torch_moo.gradients.passes import Temporary, our_hook
+from torch_moo.gradients.passes import Temporary
 
 
 class _Progress(NamedTuple):
@@ -130,9 +130,7 @@ class OnePass(Mode):
             self._probe.begin(call, [index], call.sharing.not_heads(backend.parameters), due)
         if call.tap is not None:
             call.tap(index, {})
-        for position, parameter in enumerate(backend.parameters):
-            if (leaf := backend.in_graph(parameter)).requires_grad:
-                scope.hook(leaf, our_hook(partial(self._see, call, index, position)))
+        backend.watch(scope, partial(self._see, call, index))
 
     def _see(self, call: Call, index: int, position: int, gradient: Tensor | None) -> None:
         if gradient is None or self._watched is None:
