@@ -133,16 +133,23 @@ class Trial:
 
 
 @cache
+def weights_on_a_linear_job(
+    factory: Factory, losses: Callable[..., dict[str, torch.Tensor]], steps: int, **layer: Any
+) -> list[float]:
+    """A wrapper's last weights. ``losses`` gets the outputs and the inputs of one small layer."""
+
+    def build() -> Job:
+        model = torch.nn.Linear(4, **layer).double()
+        batch = partial(torch.randn, 16, 4, dtype=torch.float64)
+        return Job(model, batch, lambda x: losses(model(x), x), list, steps=steps)
+
+    return rounded(train(build, factory, 1e-2, seed=0).opt.last.weights.tolist())
+
+
 def long_fingerprint(method: str) -> list[float]:
     """Our wrappers have a memory, so a change to them may show only after many steps."""
 
-    def build() -> Job:
-        model = torch.nn.Linear(4, 3).double()
+    def losses(y: torch.Tensor, x: torch.Tensor) -> dict[str, torch.Tensor]:
+        return {"a": 100 * (y - x[:, :3]).square().mean(), "b": (y - 1).square().mean()}
 
-        def losses(x: torch.Tensor) -> dict[str, torch.Tensor]:
-            y = model(x)
-            return {"a": 100 * (y - x[:, :3]).square().mean(), "b": (y - 1).square().mean()}
-
-        return Job(model, lambda: torch.randn(16, 4, dtype=torch.float64), losses, list, steps=200)
-
-    return rounded(train(build, OURS[method], 1e-2, seed=0).opt.last.weights.tolist())
+    return weights_on_a_linear_job(OURS[method], losses, 200, out_features=3)

@@ -13,7 +13,12 @@ import numpy as np
 import torch
 
 from benchmarks.training._methods import Factory, FixedWeights, Method, Wrapped, train
-from benchmarks.training._protocol import Trial, best_on_grid, long_fingerprint
+from benchmarks.training._protocol import (
+    Trial,
+    best_on_grid,
+    long_fingerprint,
+    weights_on_a_linear_job,
+)
 from benchmarks.training._results import Results, rounded
 from benchmarks.training.jobs import LIMITED, Job
 
@@ -53,16 +58,11 @@ class Cooper(Method):
 def _fingerprint_of_the_control() -> list[float]:
     """A job's own limits may not bind in its first steps. This noisy one does."""
 
-    def build() -> Job:
-        model = torch.nn.Linear(4, 1, bias=False).double()
-
-        def losses(x: torch.Tensor) -> dict[str, torch.Tensor]:
-            return {"fit": (model(x) - x[:, :1]).square().mean(), "size": model(x).square().mean()}
-
-        return Job(model, lambda: torch.randn(16, 4, dtype=torch.float64), losses, list, steps=100)
+    def losses(y: torch.Tensor, x: torch.Tensor) -> dict[str, torch.Tensor]:
+        return {"fit": (y - x[:, :1]).square().mean(), "size": y.square().mean()}
 
     factory = partial(Wrapped, wrapper="Balanced", limits={"size": 0.1})
-    return rounded(train(build, factory, 1e-2, seed=0).opt.last.weights.tolist())
+    return weights_on_a_linear_job(factory, losses, 100, out_features=1, bias=False)
 
 
 class Case:
