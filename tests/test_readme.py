@@ -28,7 +28,7 @@ def test_the_demo_shows_balanced_ahead_and_writes_a_run(tmp_path, monkeypatch, c
     assert len(predictions.read_text().splitlines()) == 1 + 6763
     capsys.readouterr()
 
-    assert main(["demo"]) == 2
+    assert main(["demo", "--out", str(run.rename("moved"))]) == 2
     refusal = capsys.readouterr()
     assert "--overwrite" in refusal.err
     assert not refusal.out
