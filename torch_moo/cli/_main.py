@@ -1,6 +1,7 @@
 """Parse the command line, hand over to a command, and turn a user's mistake into one line."""
 
 import argparse
+import re
 import sys
 import warnings
 from collections.abc import Sequence
@@ -12,6 +13,9 @@ from torch_moo.cli import _demo, _fair, _predict, _run
 # Each module's docstring is its help. It has `add_arguments(parser)` and `execute(args)`, and
 # imports torch only inside `execute`.
 _COMMANDS = {"demo": _demo, "fair": _fair, "run": _run, "predict": _predict}
+_DEPRECATIONS = (DeprecationWarning, PendingDeprecationWarning, FutureWarning)
+# torch and NumPy give some of theirs as a UserWarning.
+_SAYS_DEPRECATED = re.compile(r"\b(is|are|was|be|been) deprecated\b", re.IGNORECASE)
 
 
 def build_parser() -> argparse.ArgumentParser:
@@ -36,7 +40,7 @@ def main(argv: Sequence[str] | None = None) -> int:
     args = build_parser().parse_args(argv)
     try:
         with warnings.catch_warnings():
-            warnings.showwarning = _show_warning
+            warnings.showwarning = _show_warning  # type: ignore[assignment]
             _COMMANDS[args.command].execute(args)
     except BrokenPipeError:
         return 141
@@ -49,5 +53,12 @@ def main(argv: Sequence[str] | None = None) -> int:
     return 0
 
 
-def _show_warning(message: Warning | str, *_: object, **__: object) -> None:
-    print(f"warning: {message}", file=sys.stderr)
+def _show_warning(message: Warning | str, category: type[Warning], *_: object) -> None:
+    """Print one line, unless it is a library's deprecation notice, which users cannot act on.
+
+    Filters would not do, since a library that is imported later can put its own ahead of them.
+    Developers see such notices with ``python -W default -m torch_moo``.
+    """
+    deprecates = issubclass(category, _DEPRECATIONS) or _SAYS_DEPRECATED.search(str(message))
+    if sys.warnoptions or not deprecates:
+        print(f"warning: {message}", file=sys.stderr)

@@ -124,6 +124,7 @@ SAVED = {
 }
 
 
+@pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("saved", SAVED)
 def test_a_saved_table_holds_the_values_it_was_made_from(read, frame, saved):
     assert_holds(read(SAVED[saved](frame)), frame)

@@ -2,6 +2,7 @@
 
 import io
 import re
+import warnings
 import zipfile
 from collections.abc import Iterator, Sequence
 from typing import Any
@@ -22,7 +23,7 @@ def split_workbook(
         _check_extent(source, data)
         book = CalamineWorkbook.from_filelike(io.BytesIO(data))
         name = _choose(source, book, sheet, expected)
-        rows = book.get_sheet_by_name(name).to_python(skip_empty_area=False)
+        rows = _sheet(book, name).to_python(skip_empty_area=False)
     except (CalamineError, zipfile.BadZipFile) as error:
         raise InputError(
             f"{source} cannot be read as a workbook ({error}). Save it again, without a "
@@ -31,6 +32,13 @@ def split_workbook(
     if len(book.sheet_names) > 1:
         notes.append(f"read the sheet {quote(name)}")
     return ((line, list(map(exact_text, cells))) for line, cells in enumerate(rows, 1))
+
+
+def _sheet(book: Any, name: str) -> Any:
+    """Merged ranges are never used here. The argument that says so needs Python 3.11."""
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", ".*load_merged_cells", DeprecationWarning)
+        return book.get_sheet_by_name(name)
 
 
 def _check_extent(source: str, data: bytes) -> None:
@@ -69,7 +77,7 @@ def _choose(source: str, book: Any, sheet: str | None, expected: Sequence[str]) 
     wanted = set(map(name_key, expected))
     scores = {}
     for name in visible:
-        head = book.get_sheet_by_name(name).to_python(nrows=50)
+        head = _sheet(book, name).to_python(nrows=50)
         matches = [len(wanted.intersection(name_key(str(cell)) for cell in row)) for row in head]
         scores[name] = (max(matches, default=0), len(head) > 1 and len(head[0]) > 1, bool(head))
     best = [name for name in visible if scores[name] == max(scores.values())]
