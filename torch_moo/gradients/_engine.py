@@ -1,6 +1,8 @@
-"""Join a mode and a weighting, and follow their calls from ``backward`` to ``step``."""
+"""The order of a call (evaluate, measure, weigh, backward), and the state between steps."""
 
-from collections.abc import Callable, Sequence
+import math
+from collections.abc import Callable, Mapping, Sequence
+from contextlib import ExitStack
 from functools import partial
 from typing import Any
 
@@ -8,393 +10,369 @@ import numpy as np
 import torch
 from torch import Tensor
 
-from torch_moo._errors import InputError, warn
-from torch_moo.gradients._faults import Faults, deliver_first_pass
+from torch_moo._errors import InputError, listed, warn
+from torch_moo.gradients import _tracking as tracking
+from torch_moo.gradients._agreement import Agreement, NamesChanged
+from torch_moo.gradients._alternation import Turns
+from torch_moo.gradients._call import Call, Options, Weights
+from torch_moo.gradients._combine import combined, value_of
+from torch_moo.gradients._exact_mode import WholeGradients, sum_with_idle_heads
+from torch_moo.gradients._features import AtFeatures
 from torch_moo.gradients._goal import GoalProbe
-from torch_moo.gradients._parameters import Parameters
+from torch_moo.gradients._heads import correct_heads, with_idle_heads
+from torch_moo.gradients._parameters import Groups, Parameters
+from torch_moo.gradients._pending import PendingStep
+from torch_moo.gradients._process import allow_side_passes
 from torch_moo.gradients._record import StepRecord
-from torch_moo.gradients._scalar import scalar_of, value_of
-from torch_moo.gradients._tally import Tally, check_some_gradient
+from torch_moo.gradients._reruns import CannotRerun
+from torch_moo.gradients._side_passes import SidePasses
+from torch_moo.gradients._state import Sharing, State
 from torch_moo.gradients._watcher import GradWatcher
-from torch_moo.gradients.backends import NamesChanged, Roster
-from torch_moo.gradients.calls import NO_REACH, Call, Options, Sharing, SidePasses
 from torch_moo.gradients.losses import Objectives
-from torch_moo.gradients.modes import Found, Mode
-from torch_moo.gradients.passes import CannotRerun, Temporary, after_this_pass
-from torch_moo.weightings import GoalReading, Names, Step, Weighting
+from torch_moo.weightings import Measurement, Step, Weighting
 
-Groups = Sequence[dict[str, Any]]
+_BUDGET = 0.06  # the share of a long run's steps that may only measure, if there is no goal
+_TRACKED, _WHOLE = ("auto", "tracked"), ("exact", "incremental")
+
+Plan = tuple[Mapping[int, float], Mapping[Tensor, Tensor], Callable[[], StepRecord]]
+"""A real pass: each loss's factor, constants for some leaves, and what to call afterwards."""
 
 
 class Engine:
-    """A call goes: the mode loads and measures, the weighting weighs, and the mode delivers.
+    """Joins a mode, which measures gradients, with a weighting, which knows nothing of it.
 
     Args:
-        modes: By the way in which the losses come: ``"backward"``, and perhaps ``"features"`` and
-            ``"combine"``.
-        falls_back: Whether ``backward`` goes on as ``combine`` once a graph cannot be run twice.
+        mode: ``"auto"``, ``"tracked"``, ``"exact"``, ``"incremental"``, ``"weighted_sum"`` or
+            ``"alternating"``. The first is tracked mode that leaves torch as it is, and goes over
+            to one pass if a graph cannot be run twice.
 
     Attributes:
-        pending: The latest record, until the step is taken or the gradients are cleared.
-        scaled: Whether that call knew of any loss scale.
-        has_fallen_back: Whether ``backward`` now makes one pass.
+        weighs_heads: Whether heads get their loss's weight too, and not its plain gradient.
+        state: As the latest step left it.
+        pending: The step whose gradients are in ``.grad``, if any.
+        one_pass: Whether ``backward`` has gone over to one pass.
     """
 
-    def __init__(
-        self,
-        modes: dict[str, Mode],
-        weighting: Weighting,
-        sharing: Sharing,
-        parameters: Parameters,
-        goal: GoalProbe | None = None,
-        falls_back: bool = False,
-    ) -> None:
-        self.modes, self.weighting, self.parameters = modes, weighting, parameters
-        self._sharing, self._goal, self._falls_back = sharing, goal, falls_back
-        self.last: StepRecord | None = None
-        self.pending: StepRecord | None = None
-        self.scaled = self.has_fallen_back = False
-        self.faults = Faults()
-        self.tally = Tally()
-        self._watcher = GradWatcher(by_value=modes["backward"].retracts)
-        self._roster = Roster()
-        self._used: list[Mode] = []  # the modes that have something pending
-        self._agreed: Sequence[float] = ()
-        self._reading: GoalReading | None = None
-        self._users_pass: Temporary | None = None
-        self._names: Names | None = None  # those that the stored state is about
-        self._signature: list[list[int]] | None = None
+    weighs_heads = one_pass = False
+    goal: GoalProbe | None = None
+    turns: Turns | None = None
+    pending: PendingStep | None = None
+    last: StepRecord | None = None
+    _watcher: GradWatcher | None = None
+    _signature: object = None  # of the parameters that the state is about
+    _task = _agreed = None  # the latest pass of combine, and the weights that the ranks agreed on
+
+    def __init__(self, mode: str, weighting: Weighting, sharing: Sharing, parameters: Parameters):
+        self.mode, self.weighting, self.sharing = mode, weighting, sharing
+        self.parameters, self.state = parameters, State()
+        self._whole, self._agreement, self._hooks = WholeGradients(), Agreement(), ExitStack()
+        self._metrics, self._trusted = set[str](), set[type]()
+        self._is_stateful = weighting.stateful or mode in ("incremental", "alternating")
 
     # A call:
 
     def backward(self, groups: Groups, objectives: Objectives, options: Options) -> StepRecord:
-        """Make one call, with all its passes."""
-        if self.has_fallen_back and options.features is None:
-            return self._backward_in_one_pass(groups, objectives, options)
-        mode = self.modes["backward" if options.features is None else "features"]
-        with Temporary():
-            first = self._begins_step(groups)
-            objectives = self._aligned(objectives, first)
-            self._begin(mode, first)
-            call = self._load(mode, objectives, first, options)
-            call.backend.check_passes()
-            side = SidePasses(call)
-            side.can_recover = self._falls_back and options.features is None
+        """Makes one call, with all its passes."""
+        step = self._begin(call := self._evaluate(groups, objectives, options))
+        with self._hooks:
             try:
-                found, weights = self._make_passes(mode, call, side)
-            except CannotRerun as refusal:
-                if not side.can_recover or (call.backend.size > 1 and not refusal.is_agreed):
-                    raise
-                return self._fall_back(groups, call, refusal)
-            return self._end(mode, call, found, weights)
+                plan = None if self.one_pass else self._measure_and_weigh(call, step)
+            except CannotRerun as error:
+                plan = self._fall_back(call, step, error)
+            factors, constants, end = plan or self._one_pass(call, step, *self._weigh_so_far(call))
+            call.backend.backward(call.weighted(factors, True, options.create_graph), constants)
+        return end()
 
-    def combine(
-        self, groups: Groups, objectives: Objectives, options: Options, shows_seeds: bool = False
-    ) -> Tensor:
-        """Return the weighted sum. The call begins and ends with its backward pass."""
+    def combine(self, groups: Groups, objectives: Objectives) -> Tensor:
+        """Returns the weighted sum. The call begins and ends with its backward pass."""
         if not torch.is_grad_enabled():
-            return value_of(
-                objectives, partial(self.weighting.weights, objectives.names, measurement=None)
-            )
-        mode, first = self.modes["combine"], self._begins_step(groups)
-        call = self._load(
-            mode, self._aligned(objectives, first), first, options._replace(combines=True)
-        )
-        found = mode.measure(call, SidePasses(call), ())
-        weights = self.weighting.weights(call.names, found.active, None)
+            return value_of(objectives, self.weighting)
+        call = self._evaluate(groups, objectives, Options(combines=True))
+        weights, heads = self._weigh_so_far(call)
         if call.backend.size > 1 or all(loss.is_cpu for loss in call.losses.values()):
-            self.last = StepRecord(call.names, call.values, weights, found.active)
-        begin = partial(self._begin_users_pass, mode, call, found, weights, shows_seeds)
-        return scalar_of(call, weights, begin)
+            self.last = StepRecord(call.names, call.values, weights, call.active)
+        return combined(call, weights, partial(self._begin_users_pass, call, weights, heads))
 
-    def _begins_step(self, groups: Groups) -> bool:
-        """Whether ``.grad`` holds no earlier call that this one adds to."""
-        self.parameters.update(groups)
-        signature = self.parameters.signature
-        if signature is not self._signature:
-            if signature != self._signature:
-                self.clear()
-                self._sharing.reach = self._sharing.known = NO_REACH
-                self.weighting.parameters_changed()
-                for mode in self.modes.values():
-                    mode.parameters_changed()
-            self._watcher.follow(None)
-            self._signature = signature
-        return not self._is_accumulating()
-
-    def _is_accumulating(self) -> bool:
-        backend = self.parameters.backend
-        if self.pending is None or backend is None:
-            return False
-        # With its sync off, FSDP keeps the gradients to itself.
-        return (backend.sharded and not backend.is_synced) or self._watcher.intact()
-
-    def _aligned(self, objectives: Objectives, first: bool) -> Objectives:
-        if not first and self.pending is not None:
-            return objectives.joined_with(
-                self.pending.names, "their gradients are being accumulated"
-            )
-        if self._names is not None:
-            return objectives.joined_with(self._names, "this optimizer keeps state on each")
-        return objectives
-
-    def _begin(self, mode: Mode, first: bool) -> None:
-        if first and self._used:
-            self.clear()
-        if mode not in self._used:
-            self._used.append(mode)
-        self.pending = None  # If the call raises, the next starts afresh.
-        self._watcher.rest()
-
-    def _load(self, mode: Mode, objectives: Objectives, first: bool, options: Options) -> Call:
-        """Across ranks, a call starts again once if they have to agree on the objectives."""
-        backend = self.parameters.backend
-        assert backend is not None
-
-        def attempt(objectives: Objectives) -> Call:
-            call = Call(objectives, backend, self._roster, self._sharing, first, options)
+    def _evaluate(self, groups: Groups, objectives: Objectives, options: Options) -> Call:
+        """Across ranks, it starts again once if they have to agree on the losses."""
+        backend, agreement = self.parameters.update(groups), self._agreement
+        if self.parameters.signature is not self._signature:
+            self._follow_parameters()
+        earlier, known, why = self._earlier_calls()
+        objectives = objectives if known is None else objectives.joined_with(known, why)
+        try:
             if backend.size > 1:
-                call.refuse_create_graph("across ranks", "Use it in one process.")
-            self.weighting.check(call.names)
-            mode.load(call)
-            check_some_gradient(call)
-            return call
-
-        if backend.size == 1:
-            return attempt(objectives)
-        signature = self._signature, len(backend.common)
-        try:
-            objectives = self._roster.arranged(backend, objectives, signature)
-            return attempt(objectives)
+                objectives = agreement.align(backend, objectives, self._signature)
+            return self._load(objectives, options, earlier)
         except NamesChanged:
-            return attempt(self._roster.agree(backend, objectives, signature))
+            objectives = agreement.renew(backend, objectives, self._signature)
+            return self._load(objectives, options, earlier)
 
-    def _wanted(self, call: Call) -> Sequence[int]:
-        self._sharing.fit(len(call.names), call.inside)
+    def _load(self, objectives: Objectives, options: Options, earlier: PendingStep | None) -> Call:
+        call = Call(objectives, options, self.parameters.backend, self._agreement)
+        call.sharing, call.hooks = self.sharing, self._hooks
+        call.first, call.state = earlier is None, (earlier or self).state
+        if call.backend.size > 1:
+            call.refuse_create_graph("across ranks", "Use it in one process.")
+        self.weighting.check(call.names)
+        if self.mode in ("incremental", "alternating"):
+            (self.turns or self._whole).load_turn(call, earlier and earlier.turn)
+        else:
+            call.load(range(len(call.names)))
+        if call.constants and not call.counts and set(call.offered()[0]) <= call.loaded:
+            names = listed([call.names[index] for index in call.constants])
+            raise InputError(
+                f"None of the losses has a gradient: {names} are detached. Compute them outside "
+                "no_grad(), without .item() or .detach(). For a batch that lacks one, pass None."
+            )
+        return call
+
+    def _begin(self, call: Call) -> PendingStep:
+        if call.first or self.pending is None:
+            self.clear()
+            self.pending = PendingStep(self.state)
+        step = self.pending
+        # Without a record, the next call starts afresh. So it does if this one raises.
+        call.state, step.turn, step.record, step.squares = step.state, call.turn, None, None
+        step.has_totals = self.mode not in _TRACKED and call.options.features is None
+        return step
+
+    def _measure_and_weigh(self, call: Call, step: PendingStep) -> Plan:
+        """Makes any side passes, and sets the hooks of the real pass."""
+        side = SidePasses(call, self._trusted, is_prepared=self.mode != "auto")
+        if (wanted := self._wanted(call, step)) and self.goal is not None:
+            self.goal.begin(call, wanted)
+        features = None if call.options.features is None else AtFeatures(call, side, wanted)
+        if features is None:
+            self._measure(call, side, wanted)
+        step.note_measurement(call)
+        weights, heads = self._weigh(call, step.measurement)
+        factors, sums = {index: heads[index] for index in call.counts}, {}
+        if features is not None:
+            features.swap_in(call, weights)
+        elif self.mode in _WHOLE and not call.options.create_graph:
+            factors, sums = {}, self._whole.constants(call, side, weights, heads)
+        elif heads is not weights and self.mode == "weighted_sum":
+            allow_side_passes(self)
+            factors, sums = {}, sum_with_idle_heads(call, side, weights)
+        elif heads is not weights:
+            factors = correct_heads(call, weights, heads, side)
+        side.finish()
+        constants = {side.leaves[position]: gradient for position, gradient in sums.items()}
+        return factors, constants, partial(self._end, call, step, weights)
+
+    def _measure(self, call: Call, side: SidePasses, wanted: Sequence[int]) -> None:
+        if self.mode in _WHOLE:
+            self._whole.measure(call, side, partial(self._head_weights_of_turn, call))
+        elif self.mode not in _TRACKED:
+            call.activate(call.counts)
+        else:
+            if due := tracking.due_losses(call, wanted):
+                ones = [1.0] * len(call.names)
+                weights = self._weigh_so_far(call)[0] if self.mode == "auto" else ones
+                tracking.measure_in_side_passes(call, side, due, weights)
+            call.activate({index for index in call.counts if call.state.norms.get(index)})
+
+    def _wanted(self, call: Call, step: PendingStep) -> Sequence[int]:
         wanted = self.weighting.wanted(call.names, list(call.counts))
-        if wanted and self.tally.measurement is not None:
-            measured = set(self.tally.measurement.fresh)
-            wanted = [index for index in wanted if index not in measured]
-        if wanted and self._goal is not None:
-            self._goal.begin(call, wanted)
-        return wanted
+        done = () if step.measurement is None else set(step.measurement.fresh)
+        return wanted and [index for index in wanted if index not in done]
 
-    def _make_passes(
-        self, mode: Mode, call: Call, side: SidePasses
-    ) -> tuple[Found, Sequence[float] | None]:
-        found = mode.measure(call, side, self._wanted(call))
-        if found.broken:
-            mode.deliver(call, side, None)
-            return found, None
-        self.tally.note_measurement(call, found)
-        weights = self.weighting.weights(call.names, found.active, self.tally.measurement)
+    def _weigh(self, call: Call, measurement: Measurement | None) -> tuple[Weights, Weights]:
+        """Returns the weights of the shared parameters, and those of the heads."""
+        heads: Weights = [1.0] * len(call.names)
+        if call.non_finite:  # It has to show in .grad, so that a GradScaler skips the step.
+            return [math.nan if k in call.non_finite else 1.0 for k in range(len(heads))], heads
+        if self.weighs_heads and call.turn is not None:
+            measurement = None  # The heads' pass came before it, and needed the weights.
+        weights: Any = self.weighting.weights(call.names, call.active, measurement)
         # A message for each step is worth saving: DDP's mean hides a difference in rounding.
-        is_doubtful = not self.weighting.repeatable and weights is not self._agreed
-        if call.backend.size > 1 and (found.gram is not None or is_doubtful):
-            self._agreed = weights
-            weights[:] = call.backend.first_rank(np.array(weights)).tolist()  # type: ignore[index]
-        mode.deliver(call, side, weights)
-        return mode.finish(call, found), weights
+        is_new = weights is not self._agreed and (measurement or not self.weighting.repeatable)
+        if call.backend.size > 1 and is_new:
+            weights[:], self._agreed = call.backend.first_rank(weights), weights
+        if self.weighs_heads:
+            is_idle = not all(map(weights.__getitem__, call.counts))
+            heads = with_idle_heads(call, weights) if is_idle else weights
+        if heads is not weights and (self.weighs_heads or self.mode == "tracked"):
+            # A loss without a shared gradient needs no weight apart from that of its head.
+            is_head = (k in call.counts and not on for k, on in enumerate(call.active))
+            weights = [(heads if only else weights)[k] for k, only in enumerate(is_head)]
+        return weights, heads
 
-    def _end(
-        self,
-        mode: Mode,
-        call: Call,
-        found: Found,
-        weights: Sequence[float] | None,
-        seed: float = 1.0,
-    ) -> StepRecord:
-        if self._goal is not None:
-            self._goal.end(call, seed)
-        apart = not (mode.totals or self.weighting.compares_calls or self.faults.message)
-        record = self.tally.add(call, found, None if found.broken else weights, apart)
-        self.faults.note(call, found)
-        self._watcher.watch(call.backend)
-        self.scaled = call.options.scaler is not None or call.options.combines
-        self.last = self.pending = record
-        return record
+    def _weigh_so_far(self, call: Call) -> tuple[Weights, Weights]:
+        """`_weigh`, before any pass. Until a gradient is known, its loss's value has to serve."""
+        norms, heads = call.state.norms, call.state.head_norms
+        if self.weighting.stateful and not norms.keys() >= call.counts.keys():
+            values = zip(call.names, call.values, strict=True)
+            self.weighting.preview({name: value for name, value in values if math.isfinite(value)})
+        call.activate({k for k in call.counts if norms.get(k) or not heads.get(k)})
+        return self._weigh(call, None)
 
-    # A call whose pass the user makes:
+    def _head_weights_of_turn(self, call: Call) -> Weights:
+        return self._weigh(call, None)[1] if self.weighs_heads else [1.0] * len(call.names)
 
-    def _begin_users_pass(
-        self,
-        mode: Mode,
-        call: Call,
-        found: Found,
-        weights: Sequence[float],
-        shows_seeds: bool,
-        seed: Tensor,
-    ) -> Sequence[float]:
-        if self._users_pass is not None and self._users_pass.is_in_this_pass():
-            raise InputError(
-                "One backward pass goes through two results of combine, so neither can be "
-                "measured. Pass all the losses to one call, or run each result's pass on its own."
-            )
-        self._end_users_pass()
-        call.first = not self._is_accumulating()
-        known = self._names if call.first or self.pending is None else self.pending.names
-        if known is not None and call.names[: len(known)] != known:
-            raise InputError(
-                "New losses came between combine and its backward pass. Run it sooner."
-            )
-        self._begin(mode, call.first)
-        call.set_scale(seed)
-        was_synced = call.backend.wants_sync()
-        self._users_pass = scope = Temporary.detached()
-        seeds = mode.seeds(call, weights, self._wanted(call), scope)
-
-        def end() -> None:
-            self._end_users_pass()
-            call.backend.after_users_pass(was_synced)
-            finished = mode.finish(call, found)
-            self.tally.note_measurement(call, finished)
-            record = self._end(mode, call, finished, weights, max(seeds, key=abs) or 1.0)
-            if shows_seeds and not finished.broken:
-                record._weights = seeds
-
-        after_this_pass(end)
-        return seeds
-
-    def _end_users_pass(self) -> None:
-        """Also if it has raised, and so left its hooks behind."""
-        if self._users_pass is not None:
-            self._users_pass.undo()
-            self._users_pass = None
-
-    def _backward_in_one_pass(
-        self, groups: Groups, objectives: Objectives, options: Options
-    ) -> StepRecord:
-        with torch.enable_grad():
-            total = self.combine(groups, objectives, Options(), shows_seeds=True)
-            total = total if options.scaler is None else options.scaler.scale(total)
-        try:
-            total.backward(None, options.retain_graph or None, options.create_graph)
-        finally:
-            self._end_users_pass()
-        self.tally.seed = None
-        assert self.last is not None
+    def _end(self, call: Call, step: PendingStep, weights: Weights, one: Any = None) -> StepRecord:
+        """After the real pass, which may have measured ``one`` loss."""
+        parameters = call.backend.parameters
+        if one is not None:
+            one.finish(call)
+            step.note_measurement(call)
+        if self.goal is not None:
+            self.goal.end(call, weights)
+        if step.calls and not (step.has_totals or self.weighting.compares_calls):
+            step.warn_if_apart(call)
+        takes_turns = self.turns is not None and len(self.turns.steps) > 1
+        if call.backend.is_synced and not (self.mode == "exact" and step.has_totals):
+            is_mixture = self.weighs_heads and not call.state.norms.keys() <= call.counts.keys()
+            step.look_at_grads(call, needs_norms=takes_turns or is_mixture)
+        if takes_turns and step.squares is not None:  # Momentum would move the other heads.
+            for position in np.flatnonzero(step.squares == 0):
+                parameters[position].grad = None
+        self.last = step.add(call, weights, self._metrics)
+        is_new = self.mode == "auto" and not call.state.steps
+        if self._watcher is None or self._watcher.parameter.grad is None:
+            held = (parameter for parameter in parameters if parameter.grad is not None)
+            self._watcher = next((GradWatcher(p, self.mode in _WHOLE) for p in held), None)
+        if self._watcher is not None:
+            self._watcher.watch()
+        elif call.options.combines and call.counts and call.backend.is_synced and is_new:
+            raise InputError("The backward pass reached none of the optimizer's parameters.")
         return self.last
 
-    def _fall_back(self, groups: Groups, call: Call, refusal: CannotRerun) -> StepRecord:
-        first = call.first
-        self.clear()
-        if refusal.is_intact:
-            record = self._backward_in_one_pass(groups, call.objectives, call.options)
-        else:
-            mode = self.modes["combine"]
-            self._begin(mode, True)
-            record = self._end(mode, call, *deliver_first_pass(call, refusal.first))
-        self.tally.is_taken &= first  # The step's earlier calls were weighted in another way.
-        self.has_fallen_back = True
-        warn(
-            f"Measuring needs several backward passes, but {refusal.cause}. From here on, "
-            "backward makes one pass, as combine does: a few steps only measure, and heads get "
-            "their loss's weight. Call loss = opt.combine(losses) to choose that from the start."
-        )
-        return record
+    # A call with only one pass:
+
+    def _fall_back(self, call: Call, step: PendingStep, error: CannotRerun) -> Plan | None:
+        """Goes over to one pass. Returns a pass of nothing if side passes may have spoilt the graph."""
+        if self.mode != "auto" or (call.backend.size > 1 and not error.is_agreed):
+            raise error
+        self.one_pass = True
+        if not error.cause:
+            return None
+        warn(f"Since {error.cause}, this step is skipped. Later ones go as combine does.")
+        step.is_taken, call.tap = False, None
+        call.activate(())
+        return {}, {}, partial(self._end, call, step, [0.0] * len(call.names))
+
+    def _one_pass(self, call: Call, step: PendingStep, weights: Weights, heads: Weights) -> Plan:
+        wanted, budget = self._wanted(call, step), tracking.MOST_SKIPPED if self.goal else _BUDGET
+        due = tracking.due_losses(call, wanted) if self.mode == "auto" else []
+        if not due or not (one := tracking.OneLoss(call, weights, due, budget)).left:
+            factors = correct_heads(call, weights, heads, None)
+            return factors, {}, partial(self._end, call, step, weights)
+        if wanted and self.goal is not None:
+            self.goal.begin(call, wanted)
+        step.is_taken &= one.is_free
+        return one.start(call, weights), {}, partial(self._end, call, step, weights, one)
+
+    def _begin_users_pass(self, call: Call, weights: Weights, heads: Weights) -> tuple[Any, Any]:
+        """The pass over a result of `combine` has begun. Gradients may have been cleared since."""
+        earlier, known, _ = self._earlier_calls()
+        task, self._task = self._task, torch._C._current_graph_task_id()
+        if task == self._task or (known and call.names[: len(known)] != known):
+            raise InputError(
+                "One backward pass goes through two results of combine, or new losses came between "
+                "combine and its pass. Pass all the losses to one call, and run its pass at once."
+            )
+        self._hooks.close()  # which a pass that raised has left behind
+        call.first = earlier is None
+        factors, _, end = self._one_pass(call, self._begin(call), weights, heads)
+        return factors, lambda: (self._hooks.close(), call.backend.after_backward(), end())
 
     # A step:
 
-    def check(self) -> None:
-        """Just before the update: raise if a gradient is not finite, and call any goal."""
-        backend = self.parameters.backend
-        if backend is not None and self.pending is not None and not backend.is_synced:
-            backend.sync()
-            self.faults.suspect_unsynced()
-        self.check_so_far()
-        if backend is not None and self.pending is not None:
-            self.faults.drop_placeholder()
-            if self._goal is not None and self._reading is None:
-                self._reading = self._goal.reading(backend, self.weighting.wants_goal())
+    def open_step(self) -> PendingStep | None:
+        """Returns the step whose calls have filled ``.grad``, unless that was set to ``None``."""
+        is_cleared = self._watcher is not None and self._watcher.parameter.grad is None
+        return self.pending if self.pending and self.pending.record and not is_cleared else None
 
-    def check_so_far(self) -> None:
-        """`check`, while more calls may come. Gradients under ``no_sync()`` stay where they are."""
-        backend = self.parameters.backend
-        if backend is not None and self.faults.message is not None:
-            self.faults.raise_if_still_there(backend, self._watcher)
-            if self.pending is not None and self.pending.weights is None:
-                self.clear()
-        if self.pending is not None and self._watcher.cleared():
-            self.clear()
+    def check(self, loss_scale: Callable[[], float] | None = None) -> None:
+        """Raises if a gradient is not finite. With a ``loss_scale``, the update comes next.
 
-    def only_measures(self) -> bool:
-        """Whether the pending step is not to be taken."""
-        return self.pending is not None and not self.tally.is_taken
+        Until then more calls may come, so gradients under ``no_sync()`` stay where they are.
+        """
+        if (step := self.open_step()) is None:
+            return self.clear()
+        backend = self.parameters.backend
+        if must_sync := loss_scale is not None and not backend.is_synced:
+            backend.average_grads()
+        if step.culprit or must_sync:
+            step.check_finite(backend, self._is_intact())
+        if step.culprit:  # The user has mended .grad. The step is taken, but teaches nothing.
+            return self.clear()
+        if loss_scale is not None:
+            if self.weighting.stateful and step.squares is not None and not self._is_intact():
+                step.note_clipping(backend, math.sqrt(step.squares.sum()) / loss_scale())
+            step.drop_placeholder()
+            if self.goal is not None and step.reading is None:
+                step.reading = self.goal.reading(self.parameters, self.weighting.wants_goal())
+        return None
 
     def commit(self, loss_scale: Callable[[], float]) -> Step | None:
-        """The optimizer has stepped. Return on what, if it was on finite gradients of ours."""
-        step = None
-        if self.pending is not None:
-            step = self._whole_step(loss_scale)
-            self.weighting.observe(step)
-            for mode in self._used:
-                mode.commit()
-            if self.weighting.stateful or self._used[0].stateful:
-                self._names, self._sharing.known = step.names, self._sharing.reach
+        """The optimizer has stepped. Returns on what, if it was on finite gradients of ours."""
+        step, seen = self.pending, None
+        if step is not None and step.record is not None:
+            seen = step.finish(self.weighting.compares_calls, loss_scale)
+            self.weighting.observe(seen)
+            if self.mode == "incremental":
+                self._whole.commit()
+            elif self.turns is not None and step.turn is not None:
+                self.turns.position = step.turn + 1
+            self.state = step.state if self._is_stateful else self.state
         self.clear()
-        return step
-
-    def _whole_step(self, loss_scale: Callable[[], float]) -> Step:
-        """Losses are taken to be divided by the number of calls, unless their scalar was."""
-        tally = self.tally
-        factor: float | None = None
-        if self.weighting.compares_calls:
-            seed = tally.seed
-            accumulates = max(tally.calls, tally.usual_calls) > 1
-            if seed is not None and accumulates and seed < loss_scale():
-                factor = 1
-            else:
-                # Nothing tells what the losses of an epoch's short last step were divided by.
-                factor = tally.calls if tally.calls >= tally.usual_calls else np.nan
-            tally.usual_calls = tally.calls
-        return tally.step(factor, self._used[0].totals, self._reading)
+        return seen
 
     def clear(self) -> None:
         """The gradients were used or cleared."""
-        if self._used:
-            self._end_users_pass()
-            while self._used:
-                self._used.pop().discard()
-            if self._goal is not None:
-                self._goal.discard()
-            self._sharing.reach = self._sharing.known
-            self.tally.start()
-            self.faults.clear()
-            self.pending = self._reading = None
-            self._watcher.rest()
+        if self.pending is not None:
+            self.pending = None
+            self._hooks.close()
+            if self.mode in _WHOLE:
+                self._whole.discard()
+            if self.goal is not None:
+                self.goal.discard()
 
-    def is_open(self) -> bool:
-        """Whether ``.grad`` holds the result of a call that no step has used."""
-        return self.pending is not None and not self._watcher.cleared()
+    def _is_intact(self) -> bool:
+        return self._watcher is not None and self._watcher.is_intact()
+
+    def _earlier_calls(self) -> tuple[PendingStep | None, tuple[str, ...] | None, str]:
+        """Returns the step that a call would add to, the names that it has to keep to, and why."""
+        step, backend = self.pending, self.parameters.backend
+        # With its sync off, FSDP keeps the gradients to itself.
+        is_hidden = backend.sharded and not backend.is_synced
+        if step and step.record and (is_hidden or self._is_intact()):
+            return step, step.record.names, "their gradients are being accumulated"
+        return None, self.state.names, "this optimizer keeps state on each"
+
+    def _follow_parameters(self) -> None:
+        """If parameters were added, frozen or thawed, all gradients have to be measured afresh."""
+        if self.parameters.signature != self._signature:
+            self.clear()
+            old, self._whole = self.state, WholeGradients()
+            self.state = State(old.names, steps=old.steps, skipped=old.skipped, calls=old.calls)
+            self.weighting.parameters_changed()
+        self._signature, self._watcher = self.parameters.signature, None
 
     # Stored state:
 
     def state_dict(self) -> dict[str, Any]:
+        """Returns arrays, tensors and plain Python values, which later steps do not change."""
         return {
-            "names": None if self._names is None else list(self._names),
-            "parameters": None if self._names is None else self._signature,
-            "reach": torch.from_numpy(self._sharing.known.copy()),
-            "modes": {mode.name: mode.state_dict() for mode in self.modes.values()},
+            "engine": dict(vars(self.state)),
+            "parameters": self.state.names and self._signature,
+            "store": self._whole.state_dict(),
+            "one_pass": self.one_pass,
             "weighting": self.weighting.name,
             "state": self.weighting.state_dict(),
-            "calls": self.tally.usual_calls,
-            "one_pass": self.has_fallen_back,
         }
 
-    def load_state_dict(self, saved: dict[str, Any] | None) -> None:
-        """Take over a `state_dict`, or start afresh. Another weighting's state is left out."""
+    def load_state_dict(self, saved: dict[str, Any]) -> None:
+        """Takes over a `state_dict`, or starts afresh. Another weighting's state is left out."""
         self.clear()
-        for mode in self.modes.values():
-            mode.load_state_dict(saved["modes"].get(mode.name, {}) if saved else {})
         is_ours = saved and saved["weighting"] == self.weighting.name
-        self.weighting.load_state_dict(saved["state"] if saved and is_ours else {})
-        self._names = self._signature = None
-        self._sharing.reach = self._sharing.known = NO_REACH
-        keeps_names = self.weighting.stateful or self.modes["backward"].stateful
-        if saved and saved["names"] is not None and keeps_names:
-            self._names, self._signature = tuple(saved["names"]), saved["parameters"]
-            self._sharing.reach = self._sharing.known = saved["reach"].cpu().numpy().copy()
-        self.tally.usual_calls = saved["calls"] if saved else 1
-        self.has_fallen_back = bool(saved and saved["one_pass"] and self._falls_back)
-        self.last = None
-        self._roster.forget()
+        self.weighting.load_state_dict(saved["state"] if is_ours else {})
+        is_kept = saved and self._is_stateful
+        self.state = State(**saved["engine"]) if is_kept else State()
+        self._whole.load_state_dict(saved["store"] if is_kept else {})
+        self._signature = saved["parameters"] if is_kept else None
+        self.one_pass = bool(saved and saved["one_pass"] and self.mode == "auto")
+        self.last = self._agreement.signature = None

@@ -2,20 +2,24 @@
 
 import math
 import warnings
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Sequence
+from contextlib import ExitStack
 from functools import partial
 from typing import Any
 
 import numpy as np
 import torch
-from torch import Tensor
+from torch import Tensor, nn
 from torch.optim import Optimizer
 
-from torch_moo._errors import InputError
-from torch_moo.gradients.algebra import Sketcher, as_real, real_size, to_host, wide, widest
-from torch_moo.gradients.backends import Backend
-from torch_moo.gradients.calls import Call
-from torch_moo.gradients.passes import Graph, Pass, Temporary, real_pass, side_pass
+from torch_moo._errors import InputError, warn
+from torch_moo.gradients._backend import Backend, Pass
+from torch_moo.gradients._call import Call
+from torch_moo.gradients._graph import Graph
+from torch_moo.gradients._hooks import keep_buffers, mute_hooks, set_grads_aside, watch
+from torch_moo.gradients._parameters import Parameters
+from torch_moo.gradients._sketches import CountSketch
+from torch_moo.gradients._tensors import Gradients, as_real, real_size, to_host, wide, widest
 from torch_moo.weightings import GoalReading
 
 _LENGTH = 4093
@@ -28,156 +32,123 @@ class GoalProbe:
     """Adam divides a gradient by the root of its second moment.
 
     So each sketch is of a gradient times that moment to the power -1/4. The inner product of the
-    goal's with a loss's is then how much a step along that loss's gradient lowers the goal.
+    goal's with a loss's is then how much a step along that loss's gradient lowers the goal. Without
+    a second moment, it is the plain inner product, as under SGD.
     """
 
     def __init__(self, goal: Callable[[], Tensor], optimizer: Optimizer) -> None:
-        if not callable(goal) or isinstance(goal, Tensor):
-            raise TypeError(
-                "goal must be a function without arguments that returns a loss on a held-out "
-                f"batch, but is {type(goal).__name__}. Pass the function, and do not call it."
-            )
         self._goal, self._optimizer = goal, optimizer
-        self._sketcher: tuple[object, Sketcher] | None = None
+        self._modules: tuple[object, list[nn.Module]] = None, []
         self.discard()
 
     def discard(self) -> None:
-        self._factors: dict[int, Tensor] | None = None
+        """The step has ended."""
+        self._factors: dict[int, Tensor | float] = {}
         self._rows: dict[int, Tensor] = {}
         self._sketches: dict[str, np.ndarray] = {}
-        self._scale = 1.0
+        self._scale, self._reuses_memory = 1.0, False
 
     def begin(self, call: Call, wanted: Sequence[int]) -> None:
-        """Sketch the gradients of these objectives as the mode comes across them."""
-        if self._factors is None:
-            self._prepare(call.backend, call.sharing.not_heads(call.backend.parameters))
-        self._rows = {}
-        # As `Call.whole`, but a tap that held its call would keep the graph alive in a cycle.
-        whole = (lambda _, gradient: gradient) if call.options.combines else call.backend.whole
-        call.tap = partial(self._see, set(wanted), whole)
+        """Sketches these losses' gradients, as the call comes across them."""
+        if not self._factors:
+            self._prepare(call.backend, call.layout.not_heads)
+        graph, self._rows = Graph(call.losses.values()), {}
+        self._reuses_memory = bool(graph.custom or graph.compiled)
+        call.tap = partial(self._see, set(wanted))
 
-    def end(self, call: Call, weight: float) -> None:
-        """``weight`` is a factor that the gradients carried besides the loss scale."""
-        self._scale, rows, self._rows = call.scale, self._rows, {}
+    def end(self, call: Call, weights: Sequence[float]) -> None:
+        """The call has ended."""
+        rows, self._rows = self._rows, {}
         if rows:
-            means = _mean_of_ranks(call.backend, list(rows.values())) / (call.scale * weight)
-            self._sketches.update(zip([call.names[index] for index in rows], means, strict=True))
+            self._scale, values = call.scale, call.values
+            self._loss = sum(abs(weights[index] * values[index]) for index in call.counts)
+            for k, mean in zip(rows, _mean_of_ranks(call.backend, [*rows.values()]), strict=True):
+                self._sketches[call.names[k]] = mean / (call.scale * call.factors.get(k, 1.0))
 
-    def reading(self, backend: Backend, calls_goal: bool) -> GoalReading | None:
+    def reading(self, parameters: Parameters, calls_goal: bool) -> GoalReading | None:
         """Just before the update, while the parameters are those of the measurement."""
         if not self._sketches:
             return None
-        goal, value = self._sketch_goal(backend) if calls_goal else (None, None)
+        goal, value = self._measure_goal(parameters) if calls_goal else (None, None)
         rate = max(float(group.get("lr") or 0) for group in self._optimizer.param_groups)
         return GoalReading(self._sketches, goal, value, rate)
 
-    def _see(
-        self,
-        wanted: set[int],
-        whole: Callable[..., Tensor],
-        index: int,
-        found: Mapping[int, Tensor],
-    ) -> None:
-        assert self._sketcher is not None and self._factors is not None
-        if index not in wanted:
-            return
-        if index not in self._rows:
-            self._rows[index] = self._sketcher[1].zeros(1)[0]
-        for position, gradient in found.items():
-            if position in self._factors:
-                self._add(self._rows[index], position, whole(position, gradient))
+    def _see(self, wanted: set[int], index: int, gradients: Gradients) -> None:
+        if index in wanted:
+            if index not in self._rows:
+                self._rows[index] = torch.zeros_like(self._zeros)
+            self._add(self._rows[index], gradients)
 
-    def _add(self, row: Tensor, position: int, gradient: Tensor) -> None:
-        assert self._sketcher is not None and self._factors is not None
-        if position in self._factors:
-            sample = _sample(gradient.to_dense())
-            self._sketcher[1].add(row, position, sample * self._factors[position])
+    def _add(self, row: Tensor, gradients: Gradients) -> None:
+        for position in (position for position in gradients if position in self._factors):
+            sample = _sample(gradients[position].to_dense()).to(row.device)
+            self._sketch.add(row, position, sample * self._factors[position])
 
     def _prepare(self, backend: Backend, mask: np.ndarray) -> None:
         parameters, groups = backend.parameters, self._optimizer.param_groups
         sizes = {k: -(-real_size(p) // _stride(real_size(p))) for k, p in enumerate(parameters)}
-        form = sizes, min(sum(sizes.values()), _LENGTH), widest(parameters), parameters[0].device
-        if self._sketcher is None or self._sketcher[0] != form:
-            self._sketcher = form, Sketcher(*form)
-        positions, state = np.flatnonzero(mask).tolist(), self._optimizer.state
-        moments = {k: _second_moment(state, parameters[k]) for k in positions}
-        known = [moment.mean().to(form[-1]) for moment in moments.values() if moment is not None]
-        typical = torch.stack(known).mean().clamp(min=1e-37) if known else None
+        length, device = min(sum(sizes.values()), _LENGTH), backend.device
+        self._zeros = torch.zeros(length, dtype=widest(parameters), device=device)
+        self._sketch = CountSketch(sizes, self._zeros)
         rates = {p: float(group.get("lr") or 0) for group in groups for p in group["params"]}
-        highest = max(rates.values())
-        self._factors = {}
-        for position, moment in moments.items():
+        highest, moments = max(rates.values()), {}
+        for position in np.flatnonzero(mask).tolist():
             parameter = parameters[position]
             share = rates[parameter] / highest if highest else 1.0
-            factor = torch.tensor(math.sqrt(share * _stride(real_size(parameter))), device="cpu")
-            if moment is not None and typical is not None:
-                factor = factor * (moment / typical.to(moment.device) + _FLOOR) ** -0.25
-            self._factors[position] = factor
+            self._factors[position] = math.sqrt(share * _stride(real_size(parameter)))
+            if (moment := _second_moment(self._optimizer, backend.device, parameter)) is not None:
+                moments[position] = moment.to(device)
+        if moments:
+            typical = torch.stack([each.mean() for each in moments.values()]).mean().clamp(1e-37)
+            for position, moment in moments.items():
+                self._factors[position] *= (moment / typical + _FLOOR) ** -0.25
 
-    def _sketch_goal(self, backend: Backend) -> tuple[np.ndarray | None, float]:
-        assert self._sketcher is not None
-        row = self._sketcher[1].zeros(1)[0]
-        with torch.enable_grad(), Temporary() as scope, warnings.catch_warnings():
+    def _measure_goal(self, parameters: Parameters) -> tuple[np.ndarray | None, float | None]:
+        """Under a loss scale, a gradient that overflows is tried again on a smaller one."""
+        backend = parameters.backend
+        if self._modules[0] is not backend:
+            self._modules = backend, parameters.modules(backend.parameters)
+        for gradient in (p.grad for p in backend.parameters if self._reuses_memory):
+            if type(gradient) is Tensor:  # A replayed CUDA graph would overwrite it.
+                gradient.data = gradient.data.clone()
+        for shrink in (1.0, 2.0**-8, 2.0**-16) if self._scale > 1 else (1.0,):
+            *sketch, value = self._call_goal(backend, shrink)
+            if np.isfinite(sketch).all() and math.isfinite(value):
+                return np.array(sketch), float(value)
+        warn("The goal or its gradient is not finite, so that held-out batch is passed over.")
+        return None, None
+
+    def _call_goal(self, backend: Backend, shrink: float) -> np.ndarray:
+        """Returns the sketch of the goal's gradient, followed by its value."""
+        row, reached = torch.zeros_like(self._zeros), list[bool]()
+
+        def see(gradients: Gradients) -> None:
+            reached.append(True)
+            self._add(row, gradients)
+
+        with torch.enable_grad(), ExitStack() as stack, warnings.catch_warnings():
             warnings.filterwarnings("ignore", "Using `torch.compile.module.` when there are global")
-            backend.hide_pass(scope)
-            scope.keep_buffers()
-            value = _checked(self._goal())
-            _stream_gradient(backend, value, self._scale, scope, partial(self._add, row))
-        *sketch, mean = _mean_of_ranks(backend, [torch.cat([row, value.detach()[None].to(row)])])[0]
-        is_finite = np.isfinite(sketch).all()
-        if not math.isfinite(mean) or (not is_finite and self._scale <= 1):
+            backend.no_sync(stack)
+            keep_buffers(stack, self._modules[1])
+            value = self._goal()
+            graph, seed = Graph([value]), torch.ones_like(value, dtype=wide(value.dtype))
+            if self._scale > 1:  # The scale suits the training loss, whatever the goal's unit.
+                ratio = (self._loss or 1.0) / value.detach().to(seed).abs()
+                seed = shrink * self._scale * ratio.log2().round().clamp(-40, 40).exp2()
+            every = dict.fromkeys([*backend.leaves(), *graph.leaves])
+            mute_hooks(stack, every)
+            watch(stack, backend.leaves(), see, drops=True)
+            if graph.custom and not backend.sharded:  # which may hide parameters from other passes
+                set_grads_aside(stack, every)
+                value.backward(seed)
+            else:
+                backend.gradients(Pass([value], [seed]), backend.leaves(), None)
+        if not reached:
             raise InputError(
-                f"The goal or its gradient is not finite (its value is {mean}), so no step was "
-                "taken. Check the held-out batch, and that the goal does not divide by zero."
+                "The goal reaches none of the parameters that the optimizer trains. Compute it "
+                "with the model that is being trained, and not with a copy or an average of it."
             )
-        # Under a loss scale it may simply have overflowed.
-        return np.array(sketch) / self._scale if is_finite else None, float(mean)
-
-
-def _checked(value: Any) -> Tensor:
-    if not isinstance(value, Tensor) or value.numel() != 1 or not value.requires_grad:
-        is_several = isinstance(value, Tensor) and value.numel() != 1
-        found = f"a tensor of shape {tuple(value.shape)}" if is_several else "one without a graph"
-        raise InputError(
-            f"The goal must return a scalar tensor with a graph, but returned {found}. Return a "
-            "differentiable loss on a held-out batch, such as a mean cross-entropy and not an "
-            "accuracy, without .item(), .detach() or torch.no_grad()."
-        )
-    return value.reshape(())
-
-
-def _stream_gradient(
-    backend: Backend,
-    value: Tensor,
-    scale: float,
-    scope: Temporary,
-    see: Callable[[int, Tensor], None],
-) -> None:
-    """Show the goal's gradient to ``see`` alone, a parameter at a time. It is never held whole."""
-    graph, parameters, reached = Graph(), backend.parameters, set()
-
-    def take(position: int, gradient: Tensor | None) -> Tensor | None:
-        if gradient is None:
-            return None
-        reached.add(position)
-        see(position, as_real(gradient.detach()))
-        return None if gradient.is_sparse else gradient.new_zeros(()).expand_as(gradient)
-
-    graph.add(0, value)
-    every = dict.fromkeys([*parameters, *graph.owners, *graph.abandoned])
-    scope.mute(every)
-    backend.watch(scope, take)
-    run = Pass((value,), (torch.full_like(value, scale, dtype=wide(value.dtype)),))
-    if graph.opaque or backend.sharded:  # which hide parameters from any pass but a real one
-        scope.set_grads_aside(every)
-        real_pass(run)
-    else:
-        side_pass(run, parameters)
-    if not reached:
-        raise InputError(
-            "The goal reaches none of the parameters that the optimizer trains. Compute it with "
-            "the model that is being trained, and not with a copy or an average of it."
-        )
+        return _mean_of_ranks(backend, [torch.cat([row / seed, value.detach()[None].to(row)])])[0]
 
 
 def _mean_of_ranks(backend: Backend, rows: list[Tensor]) -> np.ndarray:
@@ -185,12 +156,14 @@ def _mean_of_ranks(backend: Backend, rows: list[Tensor]) -> np.ndarray:
     return to_host([total]).reshape(len(rows), -1) / backend.size
 
 
-def _second_moment(state: Mapping[Tensor, Any], parameter: Tensor) -> Tensor | None:
-    own = state.get(parameter, {})
+def _second_moment(optimizer: Optimizer, device: Any, parameter: Tensor) -> Tensor | None:
+    """Returns a sample of it. An optimizer with 8-bit states holds it in a tensor subclass."""
+    own = optimizer.state.get(parameter, {})
     moment = next((own[key] for key in _SECOND_MOMENTS if key in own), None)
     if not isinstance(moment, Tensor) or moment.shape != parameter.shape:
         return None
-    moment = as_real(getattr(moment, "full_tensor", moment.detach)())
+    moment = moment.to(device).full_tensor() if hasattr(moment, "full_tensor") else moment
+    moment = as_real(moment if type(moment) is Tensor else moment.dequantize()).detach()
     return _sample(moment) if moment.is_floating_point() else None
 
 
@@ -199,7 +172,7 @@ def _sample(tensor: Tensor) -> Tensor:
 
 
 def _stride(size: int) -> int:
-    """One that shares no factor with the size, and so visits every row and column alike."""
+    """Returns one that shares no factor with the size, and so visits every row and column alike."""
     stride = -(-size // _SAMPLE) or 1
     while math.gcd(stride, size) > 1 and size:
         stride += 1

@@ -1,8 +1,8 @@
 """What ``backward`` reports."""
 
 import math
-from collections.abc import Sequence
 from functools import cached_property
+from itertools import combinations
 from typing import Any
 
 import numpy as np
@@ -11,6 +11,7 @@ from torch import Tensor
 
 from torch_moo import qp
 from torch_moo._errors import check_format
+from torch_moo.gradients._call import Weights
 from torch_moo.weightings import Names
 
 _FORMAT = 1
@@ -30,18 +31,10 @@ class StepRecord:
     """
 
     def __init__(
-        self,
-        names: Names,
-        losses: Sequence[float],
-        weights: Sequence[float] | None,
-        active: tuple[bool, ...],
-        gram: np.ndarray | None = None,
+        self, names: Names, losses: list, weights: Weights | None, active: tuple, gram: Any = None
     ) -> None:
-        self.names = names
-        self.active = active
-        self._losses = losses
-        self._weights = weights
-        self._gram = gram
+        self.names, self.active = names, active
+        self._losses, self._weights, self._gram = losses, weights, gram
 
     def __getstate__(self) -> dict[str, Any]:
         return {"format": _FORMAT, **{key: getattr(self, key) for key in _STORED}}
@@ -86,8 +79,7 @@ class StepRecord:
         """
         if self.cosines is None:
             return None
-        active = list(self.active)
-        if not any(active):
+        if not any(active := list(self.active)):
             return 0.0
         cosines = self.cosines[active][:, active]
         weights = qp.min_norm(cosines)
@@ -96,24 +88,22 @@ class StepRecord:
     def as_dict(self) -> dict[str, float]:
         """A flat dictionary for a logger, without the entries that have no value.
 
-        The keys are ``loss/NAME``, ``weight/NAME``, ``active/NAME``, ``grad_norm/NAME``,
-        ``cosine/NAME/OTHER`` (up to 10 objectives), ``cosine_min`` and ``criticality``.
+        The keys are ``loss/NAME``, ``weight/NAME`` and ``active/NAME``. A step that measured also
+        has ``grad_norm/NAME``, ``share/NAME`` (the weighted gradient's norm, over the sum of
+        those), ``cosine/NAME/OTHER`` (up to 10 objectives), ``cosine_min`` and ``criticality``.
         """
-        flat = {}
         fields = {"loss": self.losses, "weight": self.weights, "grad_norm": self.grad_norms}
+        if self.weights is not None and self.grad_norms is not None:
+            fields["share"] = (lengths := self.weights.abs() * self.grad_norms) / lengths.sum()
+        flat, active = {}, np.flatnonzero(self.active).tolist()
         for field, values in (fields | {"active": _tensor(self.active)}).items():
-            for name, value in zip(
-                self.names, [] if values is None else values.tolist(), strict=False
-            ):
-                if not math.isnan(value):
-                    flat[f"{field}/{name}"] = value
+            pairs = zip(self.names, [] if values is None else values.tolist(), strict=False)
+            flat |= {f"{field}/{name}": value for name, value in pairs if not math.isnan(value)}
         if self.cosines is not None and self.criticality is not None:
-            active = np.flatnonzero(self.active)
             if len(active) > 1:
                 flat["cosine_min"] = float(self.cosines[active][:, active].min())
-            if len(self.names) <= 10:
-                for i, j in ((i, j) for i in active for j in active if i < j):
-                    flat[f"cosine/{self.names[i]}/{self.names[j]}"] = float(self.cosines[i, j])
+            for i, j in combinations(active, 2) if len(self.names) <= 10 else ():
+                flat[f"cosine/{self.names[i]}/{self.names[j]}"] = float(self.cosines[i, j])
             flat["criticality"] = self.criticality
         return flat
 

@@ -60,9 +60,7 @@ class LightningMixin:
     def training_step(self, batch: Any, batch_idx: int = 0) -> Tensor:
         module: Any = self
         losses = Batch(self.compute_losses(batch), self.trainer.precision_plugin.train_step_context)
-        wrapper, by_value = self._wrapper(), self.trainer.gradient_clip_algorithm == "value"
-        wrapper._expect_clipping(None if by_value else self.trainer.gradient_clip_val)
-        if losses.can_combine(wrapper):
+        if losses.can_combine(wrapper := self._wrapper()):
             scalar = losses.combined(wrapper, module.device)
         else:  # `backward` does the rest.
             scalar = losses.total(module.device).requires_grad_().clone()

@@ -121,12 +121,6 @@ class TrainerMixin:
             self.optimizer = self._moo_wrap(self.optimizer)
         return self.optimizer
 
-    def training_step(
-        self, model: nn.Module, inputs: Inputs, num_items_in_batch: Any = None
-    ) -> Tensor:
-        """The ``Trainer``'s own. It is here for programs that call it on this class."""
-        return super().training_step(model, inputs, num_items_in_batch)  # type: ignore[misc]
-
     def prediction_step(
         self,
         model: nn.Module,
@@ -182,7 +176,6 @@ class TrainerMixin:
     ) -> Any:
         trainer: Any = self
         wrapper, device = find_wrapper(self.optimizer, _REMEDY), self.args.device
-        wrapper._expect_clipping(max(self.args.max_grad_norm or 0, 0))
         # The last step of an epoch may have fewer calls.
         calls = getattr(self, "current_gradient_accumulation_steps", None)
         calls = calls or self.args.gradient_accumulation_steps

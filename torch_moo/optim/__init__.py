@@ -1,5 +1,6 @@
 """The optimizers. Private: import them from `torch_moo`."""
 
+from torch_moo.gradients import NonFiniteError, StepRecord
 from torch_moo.optim._alternating import Alternating
 from torch_moo.optim._balanced import Balanced
 from torch_moo.optim._projections import Ball, Box, Simplex
@@ -14,6 +15,7 @@ from torch_moo.optim.full_batch import (
     SearchRecord,
     SteepestDescent,
 )
+from torch_moo.optim.legacy import register_moved_class
 from torch_moo.optim.summary import Summary
 
 __all__ = [
@@ -37,3 +39,8 @@ __all__ = [
     "Wrapper",
     "averaged_iterate",
 ]
+
+# Pickles then name only `torch_moo`, so the files behind these names are free to move.
+for _public in (NonFiniteError, StepRecord, *map(globals().get, set(__all__) - {"Wrapper"})):
+    _public.__module__ = "torch_moo"
+register_moved_class(Balanced)

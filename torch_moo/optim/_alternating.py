@@ -9,13 +9,14 @@ from torch import nn
 from torch.optim import Optimizer
 
 from torch_moo._errors import InputError, check_choice
-from torch_moo.gradients import ORDERS, Turns, is_sharded
+from torch_moo.gradients import Turns, is_sharded
 from torch_moo.optim._chain import as_one, members_of, parameters_of
 from torch_moo.optim._projections import Projection
 from torch_moo.optim._wrapper import Wrapped, Wrapper
 from torch_moo.weightings import Fixed, PerLoss
 
 _LONGEST_ROUND = 1_000_000
+_ORDERS = ("block", "interleave", "random")
 
 
 class Alternating(Wrapper):
@@ -70,7 +71,7 @@ class Alternating(Wrapper):
                 f"steps must be whole numbers, none negative, that add up to between 1 and "
                 f"{_LONGEST_ROUND:,}, but is {steps!r}. For weights of 0.75 and 0.25, pass [3, 1]."
             )
-        check_choice("order", order, ORDERS)
+        check_choice("order", order, _ORDERS)
         check_choice("momentum", momentum, ("shared", "separate"))
         if not isinstance(seed, int):
             raise TypeError(f"seed must be an int, but is {seed!r}.")
@@ -79,13 +80,14 @@ class Alternating(Wrapper):
         self._turns = Turns(counts, order, seed)
         super().__init__(
             wrapped,
-            {"backward": self._turns, "combine": self._turns},
+            "alternating",
             Fixed(),
             shared="auto",
             project=project,
             process_group=process_group,
             model=model,
         )
+        self._engine.turns, self._engine.weighs_heads = self._turns, True
         if self._separate:
             _check_separable(self._members)
         del self._options["shared"]
@@ -108,15 +110,15 @@ class Alternating(Wrapper):
     def _rebuild(self, wrapped: Optimizer, options: dict[str, Any]) -> None:
         Alternating.__init__(self, wrapped, **options)
 
-    def _prepare_torch(self) -> None:
-        """It makes no side passes."""
+    def _turn(self) -> int | None:
+        return None if self._engine.pending is None else self._engine.pending.turn
 
     def _hands_on_closures(self) -> bool:
         """Whose state to use is known only after the closure has run."""
         return not self._separate and super()._hands_on_closures()
 
     def _update(self) -> None:
-        entry = 0 if self._turns.pending is None else self._turns.pending[1]
+        entry = 0 if (turn := self._turn()) is None else self._turns.entry(turn)
         own = entry - 1 if self._separate and entry else None
         self._swap(own)
         try:
@@ -125,10 +127,8 @@ class Alternating(Wrapper):
             self._swap(own)
 
     def _ends_round(self) -> bool:
-        if self._turns.pending is None:
-            return False
-        rounds = (self._turns.pending[0] + 1) // self.round_length
-        return rounds > self._turns.position // self.round_length
+        turn, length = self._turn(), self.round_length
+        return turn is not None and (turn + 1) // length > self._turns.position // length
 
     def _copy_of_state(self) -> list[Any]:
         return [
@@ -148,7 +148,8 @@ class Alternating(Wrapper):
             self._swap(spare)
             saved.append(self.wrapped.state_dict()["state"])
             self._swap(spare)
-        return super()._own_state() | {"separate": saved}
+        turns = self._turns.position, self._turns.seed
+        return super()._own_state() | {"separate": saved, "turns": turns}
 
     def _check_state(self, ours: dict[str, Any] | None) -> None:
         super()._check_state(ours)
@@ -161,6 +162,7 @@ class Alternating(Wrapper):
 
     def _after_loading(self, ours: dict[str, Any] | None) -> None:
         saved = None if ours is None else ours.get("separate")
+        self._turns.position, self._turns.seed = (ours or {}).get("turns", (0, self._turns.seed))
         if ours is not None and "separate_objects" in ours:  # from a pickle of format 1
             self._states = ours["separate_objects"]
             return

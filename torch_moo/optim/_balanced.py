@@ -1,33 +1,22 @@
 """The wrapper that the README recommends."""
 
-from collections.abc import Callable, Mapping, MutableMapping
-from numbers import Real
+from collections.abc import Mapping, MutableMapping
 from typing import Any, Literal
 
-from torch import Tensor, nn
+from torch import nn
 from torch.optim import Optimizer
 
 from torch_moo._errors import InputError, check_choice
-from torch_moo.gradients import (
-    AtFeatures,
-    Exact,
-    GoalProbe,
-    Incremental,
-    Mode,
-    OnePass,
-    Shared,
-    Tracked,
-)
+from torch_moo.gradients import GoalProbe, Shared
 from torch_moo.optim._chain import as_one
+from torch_moo.optim._goal import GoalFunction, as_scalar
 from torch_moo.optim._projections import Projection
 from torch_moo.optim._wrapper import Wrapped, Wrapper
-from torch_moo.optim.legacy import register_moved_class
 from torch_moo.weightings import Balance, Goal, Limited, PerLoss
 
 Given = Mapping[str, float] | Mapping[int, float] | None
 
 _MODES = ("auto", "exact", "incremental", "tracked")
-_BUDGET, _BUDGET_WITH_GOAL = 0.06, 0.25  # shares of a long run's steps that may only measure
 _PRIORITY = "Use 0 to keep a loss off the shared parameters. To raise a loss, negate the loss."
 _LIMIT = (
     "Leave the limit out to lower this loss like the others, or give it a priority of 0 to leave "
@@ -62,9 +51,6 @@ class Balanced(Wrapper):
             none while it is well under its limit. If you accumulate calls, divide the losses by
             their number, or divide the result of `combine`. A limit that cannot be met gives a
             warning.
-        clipped_at: The norm to which you clip gradients, if each step has only some of the losses,
-            as in a mixture of data sets. Clipping would undo their weights, so all are turned
-            down until the longest gradient just fits. The mixins know it without being told.
         mode: ``"auto"`` makes one backward pass on most steps. Now and then it makes one more for
             each loss, to measure the gradients, and does so more often while they cancel. If a
             graph cannot be run twice, it says so and goes on as `combine` does.
@@ -85,17 +71,16 @@ class Balanced(Wrapper):
         tensor([1.0000, 0.1000])
     """
 
-    _rebuilt = (*Wrapper._rebuilt, "_priority", "_limits", "_limited")
+    _rebuilt = (*Wrapper._rebuilt, "_priority", "_limits")
 
     def __init__(
         self,
         optimizer: Wrapped,
         *,
-        goal: Callable[[], Tensor] | None = None,
+        goal: GoalFunction | None = None,
         start: Given = None,
         priority: Given = None,
         limits: Given = None,
-        clipped_at: float | None = None,
         mode: Literal["auto", "exact", "incremental", "tracked"] = "auto",
         shared: Shared = "auto",
         project: Projection | None = None,
@@ -104,11 +89,6 @@ class Balanced(Wrapper):
     ) -> None:
         wrapped = as_one(optimizer)
         check_choice("mode", mode, _MODES)
-        if clipped_at is not None and not (isinstance(clipped_at, Real) and clipped_at > 0):
-            raise InputError(
-                f"clipped_at must be a positive number, but is {clipped_at!r}. Pass the max_norm "
-                "that you give to clip_grad_norm_, or leave it out."
-            )
         self._priority = PerLoss("priority", priority, _PRIORITY)
         self._limits = PerLoss("limits", limits, _LIMIT, signed=True)
         first = PerLoss("start", start, "To raise a loss, negate the loss.")
@@ -124,30 +104,27 @@ class Balanced(Wrapper):
             is_scale_free=all("eps" in group for group in wrapped.param_groups),
             paces=mode == "auto" and goal is None,
         )
-        self._limited = weighting = Limited(
+        weighting = Limited(
             self._limits, balance if goal is None else Goal(balance, first), balance, first
         )
         weighting.check_overlap()
-        weighting.clipped_at = clipped_at
         super().__init__(
             wrapped,
-            _modes(mode, _BUDGET if goal is None else _BUDGET_WITH_GOAL),
+            mode,
             weighting,
             shared=shared,
             project=project,
             process_group=process_group,
             model=model,
-            goal=None if goal is None else GoalProbe(goal, wrapped),
-            falls_back=mode == "auto",
         )
+        self._engine.weighs_heads = True
+        self._engine.goal = None if goal is None else GoalProbe(as_scalar(goal), wrapped)
         self._options |= {
             "mode": mode,
             "goal": goal,
             "start": dict(first),
             "limits": dict(self._limits),
-            "clipped_at": clipped_at,
         }
-        self._prepare_torch()
 
     @property
     def priority(self) -> MutableMapping[str, float]:
@@ -173,21 +150,6 @@ class Balanced(Wrapper):
     def _can_combine(self) -> bool:
         return super()._can_combine() and all(self._priority.values())
 
-    def _expect_clipping(self, norm: float | None) -> None:
-        self._limited.clipped_at = self._options["clipped_at"] or norm or None
-
     def _needs_scaler(self) -> bool:
         """A change of the loss scale would look like progress, and limits are in true units."""
         return True
-
-
-def _modes(name: str, budget: float) -> dict[str, Mode]:
-    if name == "auto":
-        tracked = Tracked(is_cautious=True)
-        return {"backward": tracked, "features": AtFeatures(), "combine": OnePass(budget)}
-    if name == "exact":
-        return {"backward": Exact(), "features": AtFeatures()}
-    return {"backward": Tracked() if name == "tracked" else Incremental()}
-
-
-register_moved_class(Balanced)

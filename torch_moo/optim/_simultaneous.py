@@ -9,7 +9,7 @@ from torch.optim import Optimizer
 
 from torch_moo import qp
 from torch_moo._errors import check_choice
-from torch_moo.gradients import AtFeatures, Exact, Incremental, Mode, Shared, Tracked
+from torch_moo.gradients import Shared
 from torch_moo.optim._chain import as_one
 from torch_moo.optim._projections import Projection
 from torch_moo.optim._wrapper import Wrapped, Wrapper
@@ -17,7 +17,7 @@ from torch_moo.qp import LENGTHS, Length
 from torch_moo.weightings import Averaged, Rule
 
 ModeName = Literal["exact", "incremental", "tracked"]
-_MODES: dict[str, Any] = {"exact": Exact, "incremental": Incremental, "tracked": Tracked}
+_MODES = ("exact", "incremental", "tracked")
 
 
 class MultiObjective(Wrapper):
@@ -38,8 +38,8 @@ class MultiObjective(Wrapper):
         project: `Box`, `Ball`, `Simplex`, or a callable that changes the parameters in place after
             each step. It may take the list of trainable parameters, or no argument.
         process_group: The ranks to average each gradient over. ``"auto"`` is those of the model's
-            ``DistributedDataParallel`` or FSDP, and otherwise all ranks, provided that they hold
-            the same model. ``None`` is this process alone.
+            ``DistributedDataParallel`` or FSDP, and an error if there are ranks but neither.
+            ``None`` is this process alone.
         model: The model, as ``DistributedDataParallel`` returned it. Without this, the first step
             searches all of Python's objects for such a module. A pickle leaves it out.
 
@@ -68,12 +68,9 @@ class MultiObjective(Wrapper):
         wrapped = as_one(optimizer)
         weighting = rule if isinstance(rule, Rule) else Rule(rule)
         check_choice("mode", mode, _MODES)
-        modes: dict[str, Mode] = {"backward": _MODES[mode]()}
-        if mode == "exact":
-            modes["features"] = AtFeatures()
         super().__init__(
             wrapped,
-            modes,
+            mode,
             Averaged(weighting) if mode == "tracked" else weighting,
             shared=shared,
             project=project,
@@ -81,7 +78,6 @@ class MultiObjective(Wrapper):
             model=model,
         )
         self._options |= {"rule": rule, "mode": mode}
-        self._prepare_torch()
 
     def _rebuild(self, wrapped: Optimizer, options: dict[str, Any]) -> None:
         MultiObjective.__init__(self, wrapped, **options)

@@ -1,17 +1,20 @@
 """How a wrapper is stored: inside the wrapped optimizer's state, or as a pickle."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
 
-from torch.optim import Optimizer
+import numpy as np
+import torch
+from torch import Tensor
 
 from torch_moo._errors import check_format
 from torch_moo.gradients import StepRecord
 from torch_moo.optim.legacy import pickle_of_format_1, upgraded_state
 
-FORMAT = 3
+FORMAT = 4
 _KEY = "torch_moo"
 _THEIRS = "torch_moo_wrapped"
+_ARRAY, _DOUBLE = "torch_moo_array", "torch_moo_float64"
 
 
 def joined_state(theirs: Any, ours: dict[str, Any]) -> dict[str, Any]:
@@ -41,13 +44,40 @@ def split_state(saved: Any) -> tuple[Any, dict[str, Any] | None]:
 def current(ours: dict[str, Any]) -> dict[str, Any]:
     """Our state, from any released format."""
     check_format(ours.get("format"), FORMAT, "This optimizer state")
-    return ours if ours["format"] == FORMAT else upgraded_state(ours)
+    return _unpacked(ours) if ours["format"] == FORMAT else upgraded_state(ours)
+
+
+def packed(state: Any) -> Any:
+    """Our state in a form that ``weights_only`` loads, and that any device can hold.
+
+    Accelerate moves every tensor in an optimizer's state to the device, and Apple's MPS has no
+    float64. So such tensors, and NumPy arrays, are stored as integers with the same bits.
+    """
+    if isinstance(state, np.ndarray):
+        return {_ARRAY: packed(torch.from_numpy(state.copy()))}
+    if isinstance(state, Tensor) and state.dtype == torch.float64 and not state.is_sparse:
+        return {_DOUBLE: state.view(torch.int64)}
+    return _mapped(packed, state)
+
+
+def _unpacked(state: Any) -> Any:
+    if isinstance(state, dict) and _ARRAY in state:
+        return _unpacked(state[_ARRAY]).cpu().numpy().copy()
+    if isinstance(state, dict) and _DOUBLE in state:
+        return state[_DOUBLE].cpu().view(torch.float64)
+    return _mapped(_unpacked, state)
+
+
+def _mapped(change: Callable[[Any], Any], value: Any) -> Any:
+    if isinstance(value, dict):
+        return {key: change(item) for key, item in value.items()}
+    return type(value)(map(change, value)) if type(value) in (list, tuple) else value
 
 
 class Pickled(NamedTuple):
     """A pickle holds nothing of our insides. ``attributes`` were set by a user or a scheduler."""
 
-    wrapped: Optimizer
+    wrapped: Any  # an optimizer, or a list of them
     options: dict[str, Any]
     state: dict[str, Any]
     last: StepRecord | None

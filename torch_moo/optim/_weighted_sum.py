@@ -8,7 +8,7 @@ import torch
 from torch import Tensor, nn
 from torch.optim import LBFGS, Optimizer
 
-from torch_moo.gradients import Shared, Summed
+from torch_moo.gradients import Shared, allow_side_passes
 from torch_moo.optim._chain import as_one
 from torch_moo.optim._projections import Projection
 from torch_moo.optim._wrapper import Wrapped, Wrapper
@@ -48,10 +48,10 @@ class WeightedSum(Wrapper):
         process_group: Any = "auto",
         model: nn.Module | None = None,
     ) -> None:
-        wrapped, weighting, mode = as_one(optimizer, takes_lbfgs=True), Fixed(weights), Summed()
+        wrapped, weighting = as_one(optimizer, takes_lbfgs=True), Fixed(weights)
         super().__init__(
             wrapped,
-            {"backward": mode, "combine": mode},
+            "weighted_sum",
             weighting,
             # A line search needs the gradient of the very sum that it is given.
             shared="all" if isinstance(wrapped, LBFGS) else shared,
@@ -59,6 +59,7 @@ class WeightedSum(Wrapper):
             process_group=process_group,
             model=model,
         )
+        self._engine.weighs_heads = True
         self._options["weights"] = copy.copy(weighting.given)
         self._prepare_torch()
 
@@ -82,16 +83,16 @@ class WeightedSum(Wrapper):
         self._prepare_torch()
 
     def _prepare_torch(self) -> None:
-        """A weight of 0 takes a second pass, and any weight may be changed to 0."""
-        if self.weights is not None and "combines" not in self._flags:
-            super()._prepare_torch()
+        """A weight of 0 takes a second pass."""
+        if not self._can_combine():
+            allow_side_passes(self._engine)
 
     def _can_combine(self) -> bool:
         given = self.weights
         return given is None or all(given.values() if isinstance(given, Mapping) else given)
 
     def _value_for_optimizer(self, result: Any) -> Any:
-        record = self._engine.pending
+        record = self._engine.pending and self._engine.pending.record
         if not isinstance(self.wrapped, LBFGS) or record is None or record.weights is None:
             return result
         return torch.dot(record.weights, record.losses.nan_to_num())

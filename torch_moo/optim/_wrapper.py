@@ -17,19 +17,15 @@ from torch_moo._errors import InputError, warn
 from torch_moo.gradients import (
     Engine,
     Features,
-    GoalProbe,
     Losses,
-    Mode,
     Options,
     Parameters,
     Shared,
-    Sharing,
     StepRecord,
     allow_side_passes,
-    check_model,
-    forgo_side_passes,
     parse,
 )
+from torch_moo.optim._arguments import check_model, checked_sharing
 from torch_moo.optim._chain import members_of, parameters_of
 from torch_moo.optim._loop import (
     guard_against_direct_steps,
@@ -37,12 +33,15 @@ from torch_moo.optim._loop import (
     loss_scale_of_caller,
 )
 from torch_moo.optim._projections import Projection, Projector
-from torch_moo.optim._stored import FORMAT, Pickled, joined_state, split_state
+from torch_moo.optim._stored import FORMAT, Pickled, joined_state, packed, split_state
+from torch_moo.optim.legacy import rescale_heads
 from torch_moo.optim.summary import Monitor, Summary
 from torch_moo.weightings import Weighting
 
 Wrapped = Optimizer | Sequence[Optimizer]
 Closure = Callable[[], Any]
+
+_WITH_COMBINE = ("auto", "weighted_sum", "alternating")
 
 
 class _OnlyMeasured(Exception):
@@ -63,25 +62,22 @@ class Wrapper(Optimizer):
     def __init__(
         self,
         optimizer: Optimizer,
-        modes: dict[str, Mode],
+        mode: str,
         weighting: Weighting,
         *,
         shared: Shared,
         project: Projection | None,
         process_group: Any,
         model: nn.Module | None,
-        goal: GoalProbe | None = None,
-        falls_back: bool = False,
     ) -> None:
         if any(isinstance(member, Wrapper) for member in members_of(optimizer)):
             raise InputError("This optimizer is already wrapped. Pass its .wrapped instead.")
         check_model(model, parameters_of(optimizer))
-        sharing, parameters = (
-            Sharing(shared, parameters_of(optimizer)),
-            Parameters(process_group, model),
-        )
+        sharing = checked_sharing(shared, parameters_of(optimizer))
         self.wrapped = optimizer
-        self._engine = Engine(modes, weighting, sharing, parameters, goal, falls_back)
+        self._engine = Engine(mode, weighting, sharing, Parameters(process_group, model))
+        if mode in ("exact", "incremental", "tracked"):
+            allow_side_passes(self._engine)
         self._project = None if project is None else Projector(project)
         self._options = {
             "shared": sharing.option,
@@ -110,11 +106,11 @@ class Wrapper(Optimizer):
         retain_graph: bool = False,
         create_graph: bool = False,
     ) -> StepRecord:
-        """Add the combined gradient of ``losses`` to each shared parameter's ``.grad``.
+        """Weigh ``losses``, and accumulate the gradient of their weighted sum in ``.grad``.
 
-        Every other leaf tensor gets what ``backward()`` on the sum would give it. If a loss or
-        gradient is not finite, so is some ``.grad``, and a loss scaler skips the step. Otherwise
-        `step` raises.
+        `Balanced` and `WeightedSum` weight every tensor's gradient. The published rules weight the
+        shared parameters', and give a task's head its plain gradient. If a loss or gradient is not
+        finite, so is some ``.grad``, and a loss scaler skips the step. Otherwise `step` raises.
 
         Args:
             losses: A sequence, a mapping from names, or a 1-D tensor, with at most 4,096 entries.
@@ -133,39 +129,32 @@ class Wrapper(Optimizer):
         Returns:
             The step's record, which is also kept as ``last``.
         """
-        if "combines" in self._flags:
-            self._flags.discard("combines")
-            self._prepare_torch()
         options = Options(self._checked_features(features), scaler, retain_graph, create_graph)
-        return self._engine.backward(self.wrapped.param_groups, parse(losses), options)
+        return self._engine.backward(self.param_groups, self._parsed(losses, features), options)
 
     def combine(self, losses: Losses) -> Tensor:
         """Return the weighted sum of ``losses``, whose backward pass you or your framework run.
 
-        No graph is run twice, so any kernel works. To measure, `Balanced` spends a few steps on one
-        loss each, which `step` then does not take. Heads get their loss's weight too. Scale or
-        divide the result as you like, but pass every term here rather than adding one to it. Under
-        ``torch.no_grad()`` it only returns the value.
+        No graph is run twice, so any kernel works. To measure, `Balanced` gives up to 15% of the
+        steps one loss each, and `step` skips those. Scale or divide the result as you like, but
+        pass every term here rather than adding one to it. Under ``torch.no_grad()`` it only returns
+        the value.
 
         It is for `Balanced` in its default mode, `WeightedSum` and `Alternating`.
 
         Args:
             losses: As for `backward`.
         """
-        if "combine" not in self._engine.modes:
+        if self._engine.mode not in _WITH_COMBINE:
             raise InputError(
                 f"{type(self).__name__} in this mode needs each loss's gradient apart, which one "
                 "backward pass cannot give. Call opt.backward(losses), or use torch_moo.Balanced "
                 "in its default mode."
             )
-        if "combines" not in self._flags and torch.is_grad_enabled():
-            self._flags.add("combines")
-            if self._engine.last is None:
-                forgo_side_passes(self._engine)
         combine = self._engine.combine
         if torch.compiler.is_compiling():
             combine = torch.compiler.disable(combine)
-        return combine(self.wrapped.param_groups, parse(losses), Options())
+        return combine(self.param_groups, self._parsed(losses, None))
 
     def step(self, closure: Callable[[], Any] | None = None) -> Any:
         """Step the wrapped optimizer, and project.
@@ -196,7 +185,8 @@ class Wrapper(Optimizer):
         Print the result, or call its ``plot``. Keeping these figures costs no backward pass and no
         read from the device, and their memory does not grow during the run.
         """
-        return Summary(self._monitor.history, self._engine.weighting.remarks())
+        engine = self._engine
+        return Summary(self._monitor.history, engine.weighting.remarks(), engine.state.skipped)
 
     # Standing in for the wrapped optimizer:
 
@@ -243,7 +233,7 @@ class Wrapper(Optimizer):
         """The wrapped optimizer's state with ours added. It loads with ``weights_only=True``."""
         for before in self._optimizer_state_dict_pre_hooks.values():
             before(self)
-        saved = joined_state(self.wrapped.state_dict(), self._own_state())
+        saved = joined_state(self.wrapped.state_dict(), packed(self._own_state()))
         for after in self._optimizer_state_dict_post_hooks.values():
             saved = after(self, saved) or saved
         return saved
@@ -257,7 +247,7 @@ class Wrapper(Optimizer):
         try:
             theirs, ours = split_state(state_dict)
             self._check_state(ours)
-            self._engine.load_state_dict(ours)
+            self._engine.load_state_dict(ours or {})
             monitor = Monitor(ours and ours.get("monitor"))
             self.wrapped.load_state_dict(theirs)
             self._after_loading(ours)
@@ -280,7 +270,14 @@ class Wrapper(Optimizer):
             for key, value in vars(self).items()
             if key not in self._rebuilt and key != "step" and not key.startswith("_optimizer_")
         }
-        return Pickled(self.wrapped, self._options, self._own_state(), self.last, others).as_dict()
+        members = members_of(self.wrapped)
+        return Pickled(
+            members if members[1:] else self.wrapped,
+            self._options,
+            packed(self._own_state()),
+            self.last,
+            others,
+        ).as_dict()
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         pickled = Pickled.from_dict(state)
@@ -304,15 +301,9 @@ class Wrapper(Optimizer):
         """Run the constructor of our own class. That of a user's subclass may take anything."""
         raise NotImplementedError
 
-    def _prepare_torch(self) -> None:
-        allow_side_passes(self._engine)
-
     def _can_combine(self) -> bool:
         """Whether `combine` trains all that `backward` does. It gives a head its loss's weight."""
-        return "combine" in self._engine.modes
-
-    def _expect_clipping(self, norm: float | None) -> None:
-        """A framework clips each step's gradient to this norm, unless it is 0 or ``None``."""
+        return self._engine.mode in _WITH_COMBINE
 
     def _needs_scaler(self) -> bool:
         """Whether the direction is wrong for losses that were scaled beforehand."""
@@ -333,31 +324,46 @@ class Wrapper(Optimizer):
         return True
 
     def _own_state(self) -> dict[str, Any]:
-        common = {"format": FORMAT, "mode": self._mode_name, "monitor": self._monitor.state_dict()}
-        return common | self._engine.state_dict()
+        common = {
+            "format": FORMAT,
+            "mode": self._engine.mode,
+            "monitor": self._monitor.state_dict(),
+        }
+        return common | {"plain_heads": "plain heads" in self._flags} | self._engine.state_dict()
 
     def _check_state(self, ours: dict[str, Any] | None) -> None:
         """Raise before anything is loaded."""
-        if ours is not None and ours["names"] is not None and ours["mode"] != self._mode_name:
+        if ours and ours["engine"]["names"] is not None and ours["mode"] != self._engine.mode:
             raise InputError(
                 f"This state was saved in {ours['mode']} mode, and cannot continue in "
-                f"{self._mode_name} mode. Build the same wrapper, or load it into opt.wrapped to "
+                f"{self._engine.mode} mode. Build the same wrapper, or load it into opt.wrapped to "
                 "keep only the wrapped optimizer's part."
             )
 
     def _after_loading(self, ours: dict[str, Any] | None) -> None:
         """Called when the wrapped optimizer has its state."""
+        self._flags.discard("plain heads")
+        if ours and ours["plain_heads"] and ours["weighting"] == self._engine.weighting.name:
+            self._flags.add("plain heads")
 
     # The parts of a call and of a step:
 
-    @property
-    def _mode_name(self) -> str:
-        return self._options.get("mode") or self._engine.modes["backward"].name
+    def _parsed(self, losses: Losses, features: Features | None) -> Any:
+        objectives = parse(losses)
+        if "plain heads" in self._flags:
+            self._flags.discard("plain heads")
+            by_name = dict(zip(objectives.names, objectives.entries, strict=True))
+            rescale_heads(self.wrapped, self._engine, by_name, features)
+        return objectives
+
+    def _only_measures(self) -> bool:
+        """Whether the pending step is not to be taken."""
+        return self._engine.pending is not None and not self._engine.pending.is_taken
 
     def _checked_features(self, features: Features | None) -> Features | None:
         if features is None or "mode" not in self._options:
             return None
-        if "features" not in self._engine.modes or self._options["shared"] != "auto":
+        if self._engine.mode not in ("auto", "exact") or self._options["shared"] != "auto":
             raise InputError(
                 "features= is a mode of its own, and decides what is shared. Leave mode and shared "
                 "at their defaults, or leave features out."
@@ -370,25 +376,25 @@ class Wrapper(Optimizer):
                 return results[0]
             self._flags.add("ignores closures")
         result = self._checked(closure)
-        if not self._engine.only_measures():
+        if not self._only_measures():
             self._stepping(self._update)
         self._after_update()
         return result
 
     def _step_with(self, closure: Closure) -> list[Any]:
         """Let the wrapped optimizer run the closure, and return what each run gave."""
-        if not self._engine.faults.has_raised:
-            self._engine.check_so_far()  # SAM first uses the gradients that are there.
+        if self._engine.pending is not None and not self._engine.pending.has_raised:
+            self._engine.check()  # SAM first uses the gradients that are there.
         results: list[Any] = []
 
         def run() -> Any:
             results.append(self._checked(closure))
-            if self._engine.only_measures():
+            if self._only_measures():
                 raise _OnlyMeasured
             return self._value_for_optimizer(results[-1])
 
         with contextlib.suppress(_OnlyMeasured):
-            run() if self._engine.only_measures() else self._stepping(self.wrapped.step, run)
+            run() if self._only_measures() else self._stepping(self.wrapped.step, run)
         if results:
             self._after_update()
         return results
@@ -399,11 +405,10 @@ class Wrapper(Optimizer):
         if closure is not None:
             with torch.enable_grad():
                 result = closure()
-        engine = self._engine
-        engine.check()
-        if engine.pending is None:
+        self._engine.check(_loss_scale)
+        if (step := self._engine.pending) is None:
             self._warn_of_plain_gradients()
-        elif not engine.scaled and self._needs_scaler() and loss_scale_of_caller() is not None:
+        elif not step.knows_scale and self._needs_scaler() and loss_scale_of_caller() is not None:
             raise InputError(
                 "A GradScaler is taking this step, but backward was not told of it, and this "
                 "method does not work on scaled losses. Pass them unscaled: "
@@ -420,15 +425,15 @@ class Wrapper(Optimizer):
             self._flags.discard("stepping")
 
     def _after_update(self) -> None:
-        is_taken = not self._engine.only_measures()
+        is_taken = not self._only_measures()
         project = self._project if is_taken and self._ends_round() else None
-        step = self._engine.commit(lambda: loss_scale_of_caller() or 1.0)
+        step = self._engine.commit(_loss_scale)
         if project is not None:
             project(parameters_of(self.wrapped))
         if not is_taken:  # so that a scheduler does not take this for a wrong order of calls
             self.wrapped._opt_called = True  # type: ignore[attr-defined]
         if step is not None:
-            self._monitor.after_step(step, self._mode_name == "tracked", self._engine.weighting)
+            self._monitor.after_step(step, self._engine.mode == "tracked", self._engine.weighting)
 
     def _watching_for_steps(self, method: Callable[..., Any]) -> Callable[..., Any]:
         """A method such as SAM's ``second_step`` steps an inner optimizer. That is our step."""
@@ -438,11 +443,9 @@ class Wrapper(Optimizer):
             steps: list[None] = []
 
             def before_step(*_: object) -> None:
-                if not steps or not self._engine.only_measures():
+                if not steps or not self._only_measures():
                     steps.append(self._checked(None))
-                for parameter in (
-                    parameters_of(self.wrapped) if self._engine.only_measures() else ()
-                ):
+                for parameter in parameters_of(self.wrapped) if self._only_measures() else ():
                     parameter.grad = None
 
             with register_optimizer_step_pre_hook(before_step):
@@ -464,6 +467,10 @@ class Wrapper(Optimizer):
             )
 
 
+def _loss_scale() -> float:
+    return loss_scale_of_caller() or 1.0
+
+
 def _takes_an_argument(step: Callable[..., Any]) -> bool:
     try:
         inspect.signature(step).bind(None)
@@ -474,4 +481,5 @@ def _takes_an_argument(step: Callable[..., Any]) -> bool:
 
 def _is_bypassed(reference: "weakref.ref[Wrapper]") -> bool:
     wrapper = reference()
-    return wrapper is not None and "stepping" not in wrapper._flags and wrapper._engine.is_open()
+    is_outside = wrapper is not None and "stepping" not in wrapper._flags
+    return is_outside and wrapper._engine.open_step() is not None  # type: ignore[union-attr]

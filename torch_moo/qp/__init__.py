@@ -13,3 +13,6 @@ from torch_moo.qp._rules import Length as Length
 from torch_moo.qp._rules import central, min_norm
 
 __all__ = ["CentralLayer", "MinNormLayer", "SolverError", "central", "min_norm"]
+
+# A pickled wrapper then names its rule by the public path, and the file behind that may move.
+central.__module__ = min_norm.__module__ = __name__

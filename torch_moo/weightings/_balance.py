@@ -59,6 +59,9 @@ class Balance(Weighting):
     def wanted(self, names: Names, present: Sequence[int]) -> Sequence[int]:
         return self.schedule.wanted(names, present)
 
+    def preview(self, values: Mapping[str, float]) -> None:
+        self._values, self._cached = {name: abs(x) for name, x in values.items() if x}, None
+
     def weights(
         self, names: Names, active: Sequence[bool], measurement: Measurement | None
     ) -> Sequence[float]:
@@ -83,6 +86,8 @@ class Balance(Weighting):
         known = (name for name in (*self.current(), *names) if name in self.gauges)
         sizes = {name: self.gauges[name].size for name in known if self.gauges[name].size}
         sizes.update({name: self._size_given(name, norm) for name, norm in norms.items()})
+        if not sizes:
+            sizes = {name: self._values[name] for name in names if name in self._values}
         says, weights = self.says([*sizes, *names]), self._from_sizes(sizes)
         return {name: weights.get(name, says[name]) for name in names if name in says}
 
@@ -139,7 +144,7 @@ class Balance(Weighting):
     def load_state_dict(self, state: dict[str, Any]) -> None:
         self.schedule = Schedule(state["schedule"] if state else None)
         self.gauges = {k: Gauge(**each) for k, each in (state["gauges"] if state else {}).items()}
-        self.jumps = {}
+        self.jumps, self._values = {}, {}
         self._together, self._cached = set(state["together"] if state else ()), None
 
     def _size_given(self, name: str, norm: float) -> float:

@@ -1,7 +1,7 @@
 """Keep some losses at or under a value, while another weighting lowers the rest."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict, dataclass
 from typing import Any
 
@@ -97,14 +97,10 @@ class Limited(Weighting):
     Args:
         balance: Gauges all the losses. It is ``inner``, or part of it.
         start: First multipliers, by name.
-
-    Attributes:
-        clipped_at: The norm to which the user clips each step's gradient, if that is known.
     """
 
     name = "balanced"
     stateful = True
-    clipped_at: float | None = None
 
     _multipliers: dict[str, Multiplier]
     _excess: float
@@ -134,6 +130,9 @@ class Limited(Weighting):
     def wanted(self, names: Names, present: Sequence[int]) -> Sequence[int]:
         return self._inner.wanted(names, present)
 
+    def preview(self, values: Mapping[str, float]) -> None:
+        self._balance.preview(values)
+
     def wants_goal(self) -> bool:
         return self._inner.wants_goal()
 
@@ -145,6 +144,7 @@ class Limited(Weighting):
 
     def observe(self, step: Step) -> None:
         self._inner.observe(step)
+        self._clipped_to = step.clipped_to or self._clipped_to
         limits = self.limits.by_name
         if not limits and not self._multipliers:
             self._excess = self._excess_over_clipping(step.names)
@@ -174,6 +174,7 @@ class Limited(Weighting):
             "multipliers": {name: asdict(each) for name, each in self._multipliers.items()},
             "warned": sorted(self._warned),
             "excess": self._excess,
+            "clipped_to": self._clipped_to,
             "inner": self._inner.state_dict(),
         }
 
@@ -181,7 +182,7 @@ class Limited(Weighting):
         stored = state["multipliers"] if state else {}
         self._multipliers = {name: Multiplier(**fields) for name, fields in stored.items()}
         self._warned = set(state["warned"] if state else ())
-        self._excess = state.get("excess", 1.0)
+        self._excess, self._clipped_to = state.get("excess", 1.0), state.get("clipped_to")
         self._inner.load_state_dict(state["inner"] if state else {})
         if state:
             self._balance.priority.replace(state["priority"])
@@ -240,13 +241,13 @@ class Limited(Weighting):
         So if the losses take turns, all are turned down until the longest gradient just fits.
         """
         balance = self._balance
-        if self.clipped_at is None or not balance.take_turns():
+        if self._clipped_to is None or not balance.take_turns():
             return 1.0
         current = set(balance.current())
         weights = self._whole_weights(names, tuple(name in current for name in names), None)
         pairs = zip(names, weights, strict=True)
         lengths = (weight * balance.gauges[name].norm for name, weight in pairs if weight)
-        return max(max(lengths, default=0.0) / self.clipped_at, 1.0)
+        return max(max(lengths, default=0.0) / self._clipped_to, 1.0)
 
     def _warn_if_hopeless(self, name: str, multiplier: Multiplier, parity: float) -> None:
         is_hopeless = multiplier.stalled >= _PATIENCE and multiplier.weight > parity

@@ -60,6 +60,8 @@ class Step(NamedTuple):
         weights: Those that were given. Zero for a loss that took no part.
         presence: The share of the step's calls that had each loss, if not all had all.
         taken: False if the step only measured, and left the parameters as they were.
+        clipped_to: The norm to which the user has clipped the gradient. It is looked for only in
+            steps that lack a loss.
     """
 
     names: Names
@@ -69,6 +71,7 @@ class Step(NamedTuple):
     reading: GoalReading | None = None
     presence: Sequence[float] | None = None
     taken: bool = True
+    clipped_to: float | None = None
 
     def values(self) -> dict[str, float]:
         """By name, the losses that the step had."""
@@ -119,6 +122,9 @@ class Weighting:
     def wants_goal(self) -> bool:
         """Whether the step that is ending has to call the goal."""
         return False
+
+    def preview(self, values: Mapping[str, float]) -> None:
+        """The losses' values in a call whose `weights` come next, while one is still unmeasured."""
 
     def weights(
         self, names: Names, active: Sequence[bool], measurement: Measurement | None

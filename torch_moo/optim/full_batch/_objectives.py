@@ -90,7 +90,7 @@ class Evaluator:
                 self.start[index] = float(self._means([loss])[0])
             keep_graph = bool(self._first_losses) and row < len(indices) - 1
             rows[row] = self._differentiate(loss, self.names[index], keep_graph)
-        rows = self._backend.mean_of_replicas(rows)
+        rows = self._backend.sum_of_ranks(rows).div_(self._backend.size)
         self._first_losses = []
         self._buffers_kept = [buffer.clone() for buffer in self._buffers]
 

@@ -23,6 +23,7 @@ class Summary:
 
     Attributes:
         steps: The number of steps so far.
+        skipped: How many of them only measured a gradient, and left the parameters as they were.
         first: By name, each loss's first value.
         recent: Its recent mean, or its latest if it has been absent since.
         weights: Its typical weight, in the steps that had it: the geometric mean over the last
@@ -34,7 +35,8 @@ class Summary:
             left out if no cosine of its is negative.
     """
 
-    def __init__(self, history: History, notes: Remarks) -> None:
+    def __init__(self, history: History, notes: Remarks, skipped: int = 0) -> None:
+        self.skipped = skipped
         self.steps, self._names = history.steps, list(history.names)
         self._periods, self._cosines = history.by_period(), history.cosines.copy()
         self._ends = np.minimum((np.arange(history.used) + 1) * history.period, history.steps)
@@ -53,7 +55,9 @@ class Summary:
 
     def __setstate__(self, state: dict[str, Any]) -> None:
         """A pickle may be from before summaries had weights and a goal."""
-        vars(self).update({"weights": {}, "_goal": np.zeros(0), "_findings": [], **state})
+        vars(self).update(
+            {"skipped": 0, "weights": {}, "_goal": np.zeros(0), "_findings": [], **state}
+        )
 
     @cached_property
     def cosines(self) -> dict[str, dict[str, float]]:
@@ -94,7 +98,9 @@ class Summary:
             )
             for row in rows
         )
-        return "\n".join([f"After {self.steps:,} steps:", *map(str.rstrip, lines), *self._findings])
+        skipped = f", of which {self.skipped:,} only measured" if self.skipped else ""
+        title = f"After {self.steps:,} steps{skipped}:"
+        return "\n".join([title, *map(str.rstrip, lines), *self._findings])
 
     def _named(self, values: np.ndarray) -> dict[str, float]:
         pairs = zip(self._names, values.tolist(), strict=True)
