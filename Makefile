@@ -4,7 +4,7 @@ VENV ?= .venv
 BIN = $(VENV)/bin
 PARALLEL = -n auto --maxprocesses 4 --dist loadfile --no-loadscope-reorder
 
-.PHONY: demo quick test lint docs
+.PHONY: demo quick test gpu lint docs
 
 demo: $(VENV)/fair.installed
 	$(BIN)/torch-moo demo --overwrite
@@ -17,6 +17,10 @@ quick: $(VENV)/dev.installed
 test: $(VENV)/dev.installed
 	$(BIN)/python -m pytest -q --durations 10 $(PARALLEL) --ignore tests/ranks
 	$(BIN)/python -m pytest -q tests/ranks
+
+# This one installs nothing, since a machine with a GPU has a torch of its own, and may be offline.
+gpu:
+	@$(or $(wildcard $(BIN)/python),$(PYTHON)) -m tests.devices.gpu
 
 lint: $(VENV)/dev.installed
 	$(BIN)/ruff check .

@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from torch_moo import qp
-    from torch_moo._errors import InputError
-    from torch_moo.gradients import NonFiniteError, StepRecord
+    from torch_moo._errors import InputError, NonFiniteError
+    from torch_moo.gradients import StepRecord
     from torch_moo.optim import (
         Alternating,
         Balanced,
@@ -24,11 +24,14 @@ if TYPE_CHECKING:
         Simplex,
         SteepestDescent,
         Summary,
+        Tuning,
+        TuningRun,
         WeightedSum,
         averaged_iterate,
+        tune,
     )
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "Alternating",
@@ -50,13 +53,16 @@ __all__ = [
     "SteepestDescent",
     "StepRecord",
     "Summary",
+    "Tuning",
+    "TuningRun",
     "WeightedSum",
     "averaged_iterate",
     "qp",
+    "tune",
 ]
 
 # Names are imported on first use, so that `torch-moo --help` does not wait for torch.
-_HOMES = {"InputError": "_errors", "NonFiniteError": "gradients", "StepRecord": "gradients"}
+_HOMES = {"InputError": "_errors", "NonFiniteError": "_errors", "StepRecord": "gradients"}
 
 
 def __getattr__(name: str) -> Any:

@@ -13,6 +13,10 @@ class InputError(ValueError):
     """A file, config, flag or option cannot be used as given."""
 
 
+class NonFiniteError(FloatingPointError, RuntimeError):
+    """``step`` was called on a loss or gradient that is NaN or infinite. Nothing was changed."""
+
+
 class MissingExtraError(ImportError):
     """A feature needs an optional dependency that is not installed."""
 

@@ -32,11 +32,11 @@ def _resnet() -> tuple[nn.Module, Tensor]:
 
 
 class _Transformer(nn.Module):
-    def __init__(self) -> None:
+    def __init__(self, width: int = 128, layers: int = 2) -> None:
         super().__init__()
-        self.embedding = nn.Embedding(1000, 128)
-        layer = nn.TransformerEncoderLayer(128, 4, 512, dropout=0.0, batch_first=True)
-        self.encoder = nn.TransformerEncoder(layer, 2)
+        self.embedding = nn.Embedding(1000, width)
+        layer = nn.TransformerEncoderLayer(width, 4, 4 * width, dropout=0.0, batch_first=True)
+        self.encoder = nn.TransformerEncoder(layer, layers)
 
     def forward(self, tokens: Tensor) -> Tensor:
         return self.encoder(self.embedding(tokens)).mean(1)
@@ -53,6 +53,8 @@ TRUNKS: dict[str, Callable[[], tuple[nn.Module, Tensor]]] = {
     "mlp": _mlp,
     "resnet18": _resnet,
     "transformer": lambda: (_Transformer(), torch.randint(1000, (32, 32))),
+    # With next to no arithmetic, its time is the host's, as that of any model is on a fast GPU.
+    "deep": lambda: (_Transformer(8, 24), torch.randint(1000, (2, 4))),
     "tiny": _tiny,
 }
 

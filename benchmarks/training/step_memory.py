@@ -14,7 +14,6 @@ from pathlib import Path
 
 import torch
 import torch._dynamo
-import torchvision  # noqa: F401  Imported once here, and not again in every process.
 
 from benchmarks.training._models import Training
 

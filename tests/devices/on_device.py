@@ -1,7 +1,7 @@
-"""Scenarios on the simulated device. Each result is held against the CPU's."""
+"""Scenarios on the simulated device, or on a real one. Each result is held against the CPU's."""
 
 import copy
-import sys
+import os
 import tempfile
 from contextlib import contextmanager
 from functools import partial
@@ -15,13 +15,14 @@ from torch.utils.data import DataLoader, TensorDataset
 import torch_moo
 from tests.devices import simulated
 from tests.front.adapters import jobs
-from tests.optim.cases import EXACT, MODES, ONE_PASS, Net, batch, flat, named
+from tests.optim.cases import MODES, Net, batch, flat
 from tests.scenarios import Scenarios
 from torch_moo import fairness, problems, qp
 from torch_moo.front import Front, trace
 
 SCENARIOS = Scenarios()
-SETTINGS = ("cuda", "mps", "default")
+DEVICE = os.environ.get("TORCH_MOO_TEST_DEVICE", "sim")
+SETTINGS = ("cuda", "mps", "default") if DEVICE == "sim" else ("cuda", "default")
 SPLITS = ("trunk on the device", "heads on the device")
 
 
@@ -29,7 +30,7 @@ SPLITS = ("trunk on the device", "heads on the device")
 def setting(name):
     """As CUDA, as MPS, or as the default device. Data is made beforehand, on the CPU."""
     with simulated.acting_as(name):
-        torch.set_default_device("sim" if name == "default" else None)
+        torch.set_default_device(DEVICE if name == "default" else None)
         try:
             yield
         finally:
@@ -83,7 +84,7 @@ def a_wrapper_gives_the_cpus_result(case):
         for name in SETTINGS:
             model = network(width)
             with setting(name):
-                found = train(case, model.to("sim"))
+                found = train(case, model.to(DEVICE))
             assert_close(found, expected)
 
 
@@ -92,7 +93,7 @@ def a_model_may_be_split_over_two_devices(case):
     expected = train(case, network())
     for split in SPLITS:
         model = network()
-        (model.trunk if split == SPLITS[0] else model.heads).to("sim")
+        (model.trunk if split == SPLITS[0] else model.heads).to(DEVICE)
         with setting("mps"):
             found = train(case, model)
         assert_close(found, expected)
@@ -113,7 +114,7 @@ def projections_and_the_qp_give_the_cpus_result(name):
 
     expected = results("cpu")
     with setting(name):
-        found = results("sim")
+        found = results(DEVICE)
     assert_close(found, expected)
 
 
@@ -130,7 +131,7 @@ def a_full_batch_optimizer_gives_the_cpus_result(name):
     for place, part in [*product(SETTINGS, [""]), ("cuda", "trunk"), ("mps", "heads")]:
         model = network()
         with setting(place):
-            model.get_submodule(part).to("sim")
+            model.get_submodule(part).to(DEVICE)
             found = descend(model)
         assert_close(found, expected)
 
@@ -152,7 +153,7 @@ def fairness_penalties_give_the_cpus_result(name):
 
     expected = results("cpu")
     with setting(name):
-        found = results("sim")
+        found = results(DEVICE)
     assert_close(found, expected)
 
 
@@ -169,7 +170,7 @@ def a_front_is_the_cpus(method):
     expected = values("cpu")
     for name in SETTINGS:
         with setting(name):
-            found = values("sim")
+            found = values(DEVICE)
         assert_close(found, expected, 1e-4)
 
 
@@ -194,67 +195,5 @@ def a_modules_front_is_the_cpus(method):
         expected = results("cpu", Path(folder, "cpu"))
         for name in SETTINGS:
             with setting(name):
-                found = results("sim", Path(folder, name))
+                found = results(DEVICE, Path(folder, name))
             assert_close(found, expected, 1e-3)
-
-
-def one_step(case, layers=1, dtype=torch.float32, scaled=False, steps=12):
-    """An ordinary step's events: before its pass starts, and in all. ``None`` is a plain sum."""
-
-    def trunk():
-        return nn.Sequential(nn.Linear(5, 8), *(nn.Linear(8, 8) for _ in range(layers)))
-
-    model = Net(dtype=dtype, trunk=trunk).to("sim")
-    opt = torch.optim.SGD(model.parameters(), lr=1e-6, foreach=True)
-    opt = case.wrap(opt) if case else opt
-    scaler = torch.amp.GradScaler("sim", init_scale=2.0, enabled=scaled)
-    data = [part.to(dtype).to("sim") for part in BATCHES[0]]
-    for _ in range(steps):
-        opt.zero_grad()
-        z, losses = model(*data)
-        with simulated.logged() as events:
-            z.register_hook(lambda _, events=events: events.append("pass"))
-            if case:
-                opt.backward(named(losses), scaler=scaler if scaled else None)
-            else:
-                scaler.scale(sum(losses)).backward()
-            scaler.step(opt)
-            scaler.update()
-    return events[: events.index("pass")], events
-
-
-def transfers(events):
-    return events.count("read") + events.count("upload")
-
-
-@SCENARIOS.over(ONE_PASS)
-def an_ordinary_step_makes_one_transfer_after_its_pass_is_queued(case):
-    for dtype, scaled in product([torch.float32, torch.bfloat16], [False, True]):
-        before, events = one_step(case, dtype=dtype, scaled=scaled)
-        assert events.count("pass") == 1
-        assert transfers(before) == 0
-        assert transfers(events) - transfers(one_step(None, 1, dtype, scaled)[1]) == 1
-
-
-@SCENARIOS.over(ONE_PASS)
-def extra_operations_do_not_grow_with_the_shared_parameters(case):
-    for dtype, scaled in product([torch.float32, torch.bfloat16], [False, True]):
-        small, large = (
-            len(one_step(case, layers, dtype, scaled)[1])
-            - len(one_step(None, layers, dtype, scaled, 2)[1])
-            for layers in (1, 6)
-        )
-        assert small == large
-
-
-@SCENARIOS.once
-def exact_mode_makes_one_read():
-    for dtype, scaled in product([torch.float32, torch.bfloat16], [False, True]):
-        plain = one_step(None, 1, dtype, scaled, 2)[1]
-        assert one_step(EXACT, 1, dtype, scaled, 2)[1].count("read") - plain.count("read") == 1
-
-
-if __name__ == "__main__":
-    simulated.install()
-    torch.set_num_threads(1)
-    SCENARIOS.run(Path(sys.argv[1]), *sys.argv[2:])

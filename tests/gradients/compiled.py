@@ -1,8 +1,10 @@
 """Inductor after a plain run has filled its cache. `test_compile` starts this twice."""
 
+import gc
 import sys
 import threading
 from pathlib import Path
+from types import SimpleNamespace
 
 import pytest
 import torch
@@ -40,18 +42,19 @@ def assert_equals_eager(opt, compute=COMPILED):
     torch.testing.assert_close(*found)
 
 
-@SCENARIOS.once
-def combine_works_with_donated_buffers_and_leaves_the_settings_as_they_were():
-    settings = torch._functorch.config.donated_buffer, torch.compiler.config.cache_key_tag
-    opt = wrapper(AUTO)
-    opt.combine(losses()).backward()
-    for _ in range(4):
+def settings():
+    return torch._functorch.config.donated_buffer, torch.compiler.config.cache_key_tag
+
+
+@SCENARIOS.over(["backward", "combine"])
+def balanced_works_with_donated_buffers_and_leaves_the_settings_as_they_were(route):
+    before, opt = settings(), wrapper(AUTO)
+    for _ in range(20):
         opt.zero_grad()
-        opt.combine(COMPILED()).backward()
+        opt.backward(COMPILED()) if route == "backward" else opt.combine(COMPILED()).backward()
         opt.step()
-    assert settings == (torch._functorch.config.donated_buffer, torch.compiler.config.cache_key_tag)
-    opt.zero_grad()
-    opt.combine(COMPILED()).backward()
+    assert settings() == before
+    assert opt.summary().cosines["0"]
     total = opt.last.weights.float() @ torch.stack(losses())
     torch.testing.assert_close(grads(MODEL), gradient(total, MODEL))
     with pytest.raises(RuntimeError, match="donated"):
@@ -68,8 +71,15 @@ def losses_compiled_before_the_wrapper_are_refused_and_the_next_are_right():
 
 
 @SCENARIOS.once
-def tracked_mode_is_right():
-    assert_equals_eager(wrapper(TRACKED))
+def tracked_mode_is_right_and_the_settings_come_back_with_the_last_wrapper():
+    gc.collect()
+    before, first, second = settings(), wrapper(TRACKED), wrapper()
+    del second
+    gc.collect()
+    assert_equals_eager(first)
+    del first
+    gc.collect()
+    assert settings() == before == (True, "")
 
 
 @SCENARIOS.once
@@ -101,11 +111,13 @@ def a_setting_that_is_changed_back_is_noticed(option):
 
 @SCENARIOS.once
 def a_torch_without_the_tag_is_right_without_the_cache():
-    torch.compiler.config.cache_key_tag = ""
+    gc.collect()
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr("torch_moo.gradients.passes._compiled._tagged_config", lambda: None)
-        assert_equals_eager(wrapper())
-    assert not torch._inductor.config.fx_graph_cache
+        older = SimpleNamespace(compiler=SimpleNamespace(reset=torch.compiler.reset))
+        older.compiler.is_compiling = torch.compiler.is_compiling
+        patch.setattr("torch_moo.gradients._process.torch", older)
+        assert_equals_eager(opt := wrapper())
+    assert opt.last and not torch._inductor.config.fx_graph_cache
 
 
 if __name__ == "__main__":

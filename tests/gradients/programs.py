@@ -23,6 +23,7 @@ class Leaf:
     objectives: tuple  # whose heads it enters, or none for the trunk
     first_step: int = 0
     flickers: bool = False
+    is_extra: bool = False
     clamp: float | None = None
     hook_calls: list = field(default_factory=list)
 
@@ -59,7 +60,8 @@ class Program:
         objectives = tuple(draw.sample(range(3), 1 if held else draw.randint(0, 3)))
         if not held and draw.random() < 0.5:
             tensor = tensor.detach().requires_grad_()
-        return Leaf(tensor, held, objectives, draw.choice([0, 3, 5, 7]), draw.random() < 0.5)
+        first_step, flickers = draw.choice([0, 3, 5, 7]), draw.random() < 0.5
+        return Leaf(tensor, held, objectives, first_step, flickers, is_extra=True)
 
     def add_hooks(self, leaf):
         if self.random.random() < 0.3:

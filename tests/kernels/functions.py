@@ -44,6 +44,22 @@ class FreesItsContext(torch.autograd.Function):
         return vars(ctx).pop("slope") * gradient
 
 
+def replayed(x):
+    """A sine whose slope is in a buffer of its own, not in ``ctx``, as a CUDA graph's is."""
+    slope = x.detach().cos()
+
+    class Replayed(torch.autograd.Function):
+        @staticmethod
+        def forward(ctx, x):
+            return x.sin()
+
+        @staticmethod
+        def backward(ctx, gradient):
+            return slope.mul_(gradient).clone()
+
+    return Replayed.apply(x)
+
+
 class Noisy(torch.autograd.Function):
     """Sound, but not deterministic, as a kernel with atomic additions is."""
 
@@ -86,6 +102,7 @@ ONCE_ONLY = {
     "Overwrites": lambda module, x: Overwrites.apply(module(x)),
     "ScalesItsStore": lambda module, x: ScalesItsStore.apply(module(x)),
     "FreesItsContext": lambda module, x: FreesItsContext.apply(module(x)),
+    "Replayed": lambda module, x: replayed(module(x)),
     "Reversible": lambda module, x: Reversible.apply(module, x).sin(),
     "CheckpointFunction": lambda module, x: checkpoint(module, x, use_reentrant=True).sin(),
 }

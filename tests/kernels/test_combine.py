@@ -68,13 +68,13 @@ def test_the_scalar_is_the_weighted_sum_and_a_step_is_on_its_gradient(case):
 def test_a_step_that_only_measures_changes_nothing():
     model, opt = BALANCED.start(optimizer=partial(torch.optim.AdamW, lr=0.01, weight_decay=0.5))
     spent = 0
-    for step in range(30):
+    for step in range(50):
         before = flat(model.parameters()), copy.deepcopy(opt.wrapped.state_dict())
         BALANCED.train(opt, model, [step])
         if sum(opt.last.active) == 1:
             spent += 1
             assert_same_state((flat(model.parameters()), opt.wrapped.state_dict()), before)
-    assert 6 <= spent < 15
+    assert 3 <= spent <= 7
 
 
 @pytest.mark.parametrize("options", [{}, {"clip": 1e-3}, {"factor": 128.0}, {"calls": 3}])
@@ -83,7 +83,8 @@ def test_it_measures_what_side_passes_do(options):
     (model, opt), (twin, reference) = (AUTO.start(optimizer=STILL) for _ in "ab")
     rows = batch(0)
     model.forward = lambda *_: Net.forward(model, *rows)
-    run(opt, model, 3 // options.get("calls", 1), **options)
+    while not opt.summary().cosines.get("0"):
+        run(opt, model, 1, **options)
     AUTO.train(reference, twin, 1)
     opt.combine(model(*rows)[1])
     torch.testing.assert_close(opt.last.weights, reference.last.weights, rtol=1e-3, atol=0)
@@ -97,7 +98,33 @@ def test_at_most_a_tenth_of_a_long_run_only_measures():
 
 def test_accumulated_calls_measure_a_round_in_one_step():
     model, opt = BALANCED.start()
-    assert run(opt, model, 2, calls=3) == [False, True]
+    assert run(opt, model, 8, calls=3).count(False) == 1
+    assert opt.summary().cosines["0"].keys() >= {"1", "2"}
+
+
+@pytest.mark.parametrize(("m", "steps", "has_goal"), [(5, 100, True), (40, 60, False)])
+def test_every_run_takes_85_percent_of_its_steps_and_the_summary_counts_them(m, steps, has_goal):
+    x, targets = torch.zeros(8, requires_grad=True), torch.randn(m, 8)
+    goal = (lambda: (x - targets[0]).square().sum()) if has_goal else None
+    opt, skipped = torch_moo.Balanced(torch.optim.Adam([x], 0.01), goal=goal), 0
+    for step in range(1, steps + 1):
+        opt.zero_grad()
+        opt.combine((x - targets).square().sum(1)).backward()
+        before = x.detach().clone()
+        opt.step()
+        skipped += torch.equal(x, before)
+        assert skipped <= 0.15 * step
+    assert opt.summary().skipped == skipped
+    assert (skipped > 0) == has_goal == (f"{skipped} of" in str(opt.summary()))
+
+
+def test_units_do_not_count_even_before_a_gradient_is_measured():
+    found = []
+    for unit in (1.0, 1e6):
+        model, opt = BALANCED.start()
+        BALANCED.train(opt, model, 5, lambda xs, unit=unit: [unit * xs[0], *xs[1:]])
+        found.append(model)
+    assert_same(*found, 1e-5)
 
 
 @over([*COMBINED, GOALS[1]])
@@ -141,7 +168,7 @@ def test_a_limit_is_on_the_mean_of_a_loss_that_few_calls_have(divides):
 def test_priorities_hold():
     x = torch.zeros(2, requires_grad=True)
     opt = torch_moo.Balanced(STILL([x]), priority={"aid": 0.1})
-    for _ in range(3):
+    for _ in range(20):
         opt.zero_grad()
         opt.combine({"main": 1 + x[0], "aid": 1 + 1000 * x[1]}).backward()
         opt.step()

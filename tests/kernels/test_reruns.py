@@ -58,8 +58,12 @@ def test_balanced_says_so_once_and_goes_on_with_right_gradients(kind):
     (model, opt), reference = AUTO.start(net(kind), STILL), net()
     with warnings.catch_warnings(record=True) as said:
         warnings.simplefilter("always")
-        for step in range(8):
+        AUTO.train(opt, model, 1)
+        assert opt.summary().skipped == 1
+        for step in range(1, 40):
             AUTO.train(opt, model, [step])
+            if sum(opt.last.active) == 1:
+                continue
             total = opt.last.weights @ torch.stack(reference(*batch(step))[1])
             expected = gradient(total, reference.trunk)
             torch.testing.assert_close(grads(model.trunk), expected)
@@ -116,12 +120,13 @@ def test_a_scripted_model_trains_on_its_own_slopes():
     assert opt.summary().recent["1"] < 0.2 * opt.summary().first["1"]
 
 
-def test_an_input_that_nobody_keeps_costs_no_second_pass():
-    """Checkpointing marks the input of a frozen layer so."""
+def test_an_input_that_requires_a_gradient_costs_no_second_pass():
+    """As a physics-informed network's does."""
     model, opt = TRACKED.start()
     for step in range(4):
         passes = []
-        z, losses = model(batch(step)[0].requires_grad_() + 0, batch(step)[1])
+        x, y = batch(step)
+        z, losses = model(x.requires_grad_(), y)
         z.register_hook(passes.append)
         opt.zero_grad()
         opt.backward(losses)
@@ -133,7 +138,7 @@ DEEP = """
 import threading, torch, torch_moo
 def train():
     weight = torch.ones((), requires_grad=True)
-    opt, x = torch_moo.WeightedSum(torch.optim.SGD([weight])), weight
+    opt, x = torch_moo.Balanced(torch.optim.SGD([weight])), weight
     for _ in range(15_000):
         x = x * weight
     opt.backward([x + 1, x - 1])

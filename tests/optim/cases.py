@@ -48,6 +48,10 @@ class Case(NamedTuple):
         return "incremental" in self.name
 
     @property
+    def weighs_heads(self):
+        return self.name.startswith(("balanced", "weighted_sum", "alternating"))
+
+    @property
     def on_totals(self):
         """Whether each accumulated call replaces the direction with that of the totals."""
         return "exact" in self.name or self.name == "custom"

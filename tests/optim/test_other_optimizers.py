@@ -171,7 +171,7 @@ def test_a_stateful_weighting_resumes_exactly(name, stop, version):
     if version == 1:
         (ours,) = state["param_groups"][0]["torch_moo"]
         old = {"rule": ours["weighting"], "rule_state": ours["state"]["module"], "state": {}}
-        kept = {key: ours[key] for key in ("mode", "names", "parameters")}
+        kept = {"names": ours["engine"]["names"]} | {k: ours[k] for k in ("mode", "parameters")}
         state["param_groups"][0]["torch_moo"] = ({"format": 1, **kept, **old},)
     twin_opt = build(twin := copy.deepcopy(model))
     twin_opt.load_state_dict(state)

@@ -33,12 +33,12 @@ def test_a_stored_wrapper_continues_as_its_release_did(name):
 
 
 @over(EVERY)
-def test_a_pickle_names_only_public_classes_and_the_record(case):
+def test_a_pickle_names_only_public_classes(case):
     model, opt = case.start()
     case.train(opt, model, 3)
     texts = {text for _, text, _ in pickletools.genops(pickle.dumps(opt)) if isinstance(text, str)}
     modules = {text for text in texts if text.startswith("torch_moo.")}
-    assert modules <= {type(opt).__module__, torch_moo.StepRecord.__module__}
+    assert not modules and "torch_moo" in texts
 
 
 class Own(torch_moo.MinNorm):

@@ -2,14 +2,29 @@
 
 import gc
 import pickle
+import subprocess
 import sys
 import threading
 
 import pytest
 import torch
 from torch import nn
+from torch.overrides import TorchFunctionMode
+from torch.utils._pytree import tree_leaves
 
-from tests.optim.cases import AUTO, COMBINED, EXACT, FEATURES, GOALS, batch, gradient, grads, over
+from tests.optim.cases import (
+    AUTO,
+    COMBINED,
+    EVERY,
+    EXACT,
+    FEATURES,
+    GOALS,
+    Net,
+    batch,
+    gradient,
+    grads,
+    over,
+)
 
 
 def interrupt_at(count):
@@ -52,6 +67,77 @@ def test_an_interrupt_at_any_point_leaves_nothing_that_changes_a_gradient(case):
         assert own.id in model.trunk[0].bias._backward_hooks
         assert not nn.modules.module._global_forward_pre_hooks
     assert count > 300
+
+
+LEAVES_TORCH_ALONE = """
+import gc, torch, torch._functorch.config, torch_moo
+def settings():
+    tag = getattr(getattr(torch.compiler, "config", None), "cache_key_tag", None)
+    return getattr(torch._functorch.config, "donated_buffer", None), tag, torch.Tensor.retain_grad
+before, x = settings(), torch.ones(2, requires_grad=True)
+for build in (torch_moo.Balanced, torch_moo.CentralDescent):
+    opt = build(torch.optim.SGD([x]))
+    opt.backward([x[0] * x[1], x.sum()])
+    opt.step()
+    print(settings() == before)
+del opt
+gc.collect()
+print(settings() == before)
+"""
+
+
+def test_balanced_changes_nothing_in_torch_and_other_wrappers_only_while_they_live():
+    command = [sys.executable, "-c", LEAVES_TORCH_ALONE]
+    result = subprocess.run(command, capture_output=True, text=True)
+    assert result.stdout.split() == ["True", "False", "True"], result.stderr
+
+
+@pytest.mark.skipif(not hasattr(torch.backends, "fp32_precision"), reason="needs torch 2.9")
+@over([EXACT, FEATURES, AUTO])
+@pytest.mark.parametrize("old", ["highest", "high", "medium"])
+@pytest.mark.parametrize("new", ["none", "ieee", "tf32"])
+def test_any_mix_of_precision_switches_is_left_as_found(case, old, new, monkeypatch):
+    switches = torch.backends, torch.backends.cuda.matmul, torch.backends.mkldnn.matmul
+    for switch in switches:
+        monkeypatch.setattr(switch, "fp32_precision", switch.fp32_precision)
+    model, opt = case.start(Net(dtype=torch.float32))
+    torch.set_float32_matmul_precision(old)
+    try:
+        switches[1].fp32_precision = new
+        before = [switch.fp32_precision for switch in switches]
+        case.train(opt, model, 2)
+        assert [switch.fp32_precision for switch in switches] == before
+    finally:
+        torch.set_float32_matmul_precision("highest")
+
+
+def test_reduced_precision_stays_out_of_the_gram_matrix():
+    """Without a GPU, it shows only in the dtype of the products."""
+
+    class Products(TorchFunctionMode):
+        def __torch_function__(self, function, types, args=(), kwargs=None):
+            if "matmul" in function.__name__:
+                seen.append(args[0].dtype)
+            return function(*args, **kwargs or {})
+
+    (model, opt), seen = EXACT.start(Net(dtype=torch.float32)), []
+    losses = model(*batch(0, dtype=torch.float32))[1]
+    torch.set_float32_matmul_precision("high")
+    try:
+        with Products():
+            opt.backward(losses)
+    finally:
+        torch.set_float32_matmul_precision("highest")
+    assert set(seen) == {torch.float64}
+
+
+@over(EVERY)
+def test_no_tensor_in_the_state_is_wider_than_the_parameters(case):
+    """Accelerate moves them all to the device, and Apple's MPS has no float64."""
+    model, opt = case.start(Net(dtype=torch.float32))
+    case.train(opt, model, 5)
+    tensors = filter(torch.is_tensor, tree_leaves(opt.state_dict()))
+    assert torch.float64 not in {tensor.dtype for tensor in tensors}
 
 
 def test_the_collector_keeps_running():

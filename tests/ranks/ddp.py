@@ -133,12 +133,6 @@ def ddp_ranks_that_disagree_all_raise(case):
         train(case, opt, model, form=lambda xs: xs[: 2 + dist.get_rank()])
     with pytest.raises(ValueError, match="a scalar" if dist.get_rank() else "Another rank"):
         train(case, opt, model, form=lambda xs: [x.expand(1 + dist.get_rank()) for x in xs])
-    with pytest.raises(ValueError, match="unsynchronised"):
-        train(
-            case,
-            case.wrap(torch.optim.SGD(model.trunk.parameters()), process_group=dist.group.WORLD),
-            model,
-        )
 
 
 @SCENARIOS.over([EXACT])

@@ -133,14 +133,16 @@ def fsdp_with_cpu_offload_sends_from_the_device_of_its_mesh(case):
     from torch.distributed.device_mesh import DeviceMesh
     from torch.distributed.fsdp import CPUOffloadPolicy
 
-    from torch_moo.gradients.backends._shards import Shards
+    from torch_moo.gradients._fsdp import Shards
 
     model, opt = case.start(sharded(offload_policy=CPUOffloadPolicy(pin_memory=False)))
     train(case, opt, model)
     reference, single = alone(case)
     assert_equals(model, case.train(single, reference, 6))
     # Here the mesh is on the CPU too, so name another device, and see where a message is put.
-    with mock.patch.object(DeviceMesh, "device_type", "meta", create=True):
-        shards = Shards(list(model.parameters()))
-    with mock.patch.object(dist, "all_reduce"):
-        assert shards.sum_of_shards(torch.ones(1)).is_meta
+    shards = Shards(list(model.parameters()))
+    with (
+        mock.patch.object(DeviceMesh, "device_type", "meta", create=True),
+        mock.patch.object(dist, "all_reduce"),
+    ):
+        assert shards.sum_of_ranks(torch.ones(1)).is_meta

@@ -1,8 +1,7 @@
 """Set-ups that would drift apart or hang work, or are refused on every rank."""
 
-from contextlib import nullcontext
+from contextlib import contextmanager, nullcontext
 from functools import partial
-from pathlib import Path
 from unittest import mock
 
 import pytest
@@ -16,40 +15,45 @@ from tests.optim.cases import EXACT, FEATURES, MODES, SUM, TRACKED, Net, batch, 
 from tests.ranks.common import SCENARIOS, alone, assert_equals, assert_ranks_identical, train
 
 
-@SCENARIOS.over(["parameters", "rates"])
-def ranks_with_different_models_are_refused(difference):
-    model, rate = Net(), 0.1 * (1 + dist.get_rank() * (difference == "rates"))
-    if difference == "parameters":
-        nn.init.constant_(model.heads[2].bias, dist.get_rank())
-    opt = SUM.wrap(torch.optim.SGD(model.parameters(), rate))
-    with pytest.raises(torch_moo.InputError, match=r"they differ.*process_group=None"):
-        train(SUM, opt, model)
+@SCENARIOS.once
+def ranks_without_ddp_have_to_say_whether_they_average():
+    """Only one rank trains, so the error cannot have waited for the other."""
+    model, opt = SUM.start()
+    if dist.get_rank() == 0:
+        with pytest.raises(torch_moo.InputError, match=r"group\.WORLD.*process_group=None"):
+            train(SUM, opt, model)
     assert model.trunk[0].weight.grad is None
 
 
-@SCENARIOS.once
-def training_on_one_rank_only_is_refused_after_a_wait():
-    from datetime import timedelta
-
-    model, opt = SUM.start()
-    wait = mock.patch(
-        "torch_moo.gradients.backends._rendezvous._LONGEST_WAIT", timedelta(seconds=1)
-    )
-    if dist.get_rank() == 0:
-        with (
-            wait,
-            pytest.raises(torch_moo.InputError, match=r"not all of them.*process_group=None"),
-        ):
-            train(SUM, opt, model)
-
-
 @SCENARIOS.over(MODES)
-def one_model_without_ddp_is_averaged_with_a_warning(case):
-    (model, opt), (reference, single) = case.start(), alone(case)
-    with pytest.warns(UserWarning, match="not in DistributedDataParallel") as caught:
-        train(case, opt, model)
-    assert [Path(warning.filename).name for warning in caught] == ["cases.py"]
+def a_model_without_ddp_is_averaged_over_a_given_group(case):
+    (model, opt), (reference, single) = case.start(process_group=dist.group.WORLD), alone(case)
+    train(case, opt, model)
     assert_equals(model, case.train(single, reference, 6))
+
+
+@SCENARIOS.once
+def objects_are_gathered_on_the_device_of_the_parameters():
+    """NCCL would use the current device, which a script need not have set."""
+    current = []
+
+    @contextmanager
+    def make_current(device):
+        current.append(device)
+        yield
+        current.pop()
+
+    def gather(*arguments, original=dist.all_gather_object):
+        assert current == [torch.device("cpu")]
+        return original(*arguments)
+
+    model, opt = SUM.start(process_group=dist.group.WORLD)
+    with (
+        mock.patch.object(torch.cpu, "device", make_current, create=True),
+        mock.patch.object(dist, "all_gather_object", side_effect=gather) as gathered,
+    ):
+        train(SUM, opt, model)
+    assert gathered.called
 
 
 @SCENARIOS.once
@@ -114,9 +118,9 @@ def the_collectives_of_torch_are_recognised():
     from torch.distributed.nn.functional import all_gather
     from torch.nn.modules._functions import SyncBatchNorm
 
-    from torch_moo.gradients.passes._graph import _talks_to_other_ranks
+    from torch_moo.gradients._graph import _is_collective
 
-    assert _talks_to_other_ranks("SyncBatchNormBackward", SyncBatchNorm)  # which needs a GPU to run
+    assert _is_collective(SyncBatchNorm._backward_cls)  # which needs a GPU to run
     model, opt = EXACT.start(process_group=dist.group.WORLD)
     z, losses = model(*batch(0))
     gathered = torch.cat(all_gather(z)).square().mean()

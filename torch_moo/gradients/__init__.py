@@ -1,21 +1,19 @@
 """From losses to Gram matrices, and from weights to ``.grad``. Private.
 
 Start at `Engine.backward`. A call is evaluated (``_call``), measured in one of the modes
-(``_tracking``, ``_exact_mode``, ``_features``), weighed, and ends in one real pass. ``_pending``
+(``_sketches``, ``_exact_mode``, ``_features``), weighed, and ends in one real pass. ``_pending``
 follows it until the step. Passes run on a `Backend`: this process, ``_ddp`` or ``_fsdp``.
 """
 
 # ruff: noqa: F401
-from torch_moo.gradients._alternation import Turns
 from torch_moo.gradients._backend import Backend
-from torch_moo.gradients._call import Features, Options
+from torch_moo.gradients._call import Call, Options
 from torch_moo.gradients._ddp import Replicas
 from torch_moo.gradients._engine import Engine
 from torch_moo.gradients._fsdp import is_sharded
 from torch_moo.gradients._goal import GoalProbe
 from torch_moo.gradients._graph import Graph
-from torch_moo.gradients._parameters import Parameters, check_process_group
-from torch_moo.gradients._pending import NonFiniteError
+from torch_moo.gradients._parameters import Parameters
 from torch_moo.gradients._process import allow_side_passes, check_reusable
 from torch_moo.gradients._record import StepRecord
 from torch_moo.gradients._state import Shared, Sharing

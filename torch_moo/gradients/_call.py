@@ -10,20 +10,24 @@ import torch
 from torch import Tensor
 
 from torch_moo._errors import InputError
-from torch_moo.gradients._agreement import FAILED, ROWS, Agreement
-from torch_moo.gradients._backend import Backend, Pass
+from torch_moo.gradients._backend import FAILED, ROWS, Agreement, Backend, Pass
+from torch_moo.gradients._graph import Graph
 from torch_moo.gradients._state import Layout, Sharing, State
 from torch_moo.gradients._tensors import Gradients, least_precise, to_host, wide
 from torch_moo.gradients.losses import Objectives, evaluate, has_gradient
 
-Features = Tensor | Sequence[Tensor]
 Weights = Sequence[float]
+
+ABSENT_ON_SOME_RANKS = (
+    "An objective is absent on some ranks only, but its backward pass sends messages that would "
+    "not pair up, as FSDP and SyncBatchNorm do. Where a rank lacks it, pass 0 * output.sum()."
+)
 
 
 class Options(NamedTuple):
     """The keyword arguments of ``backward``. With ``combines``, the caller runs the pass."""
 
-    features: Features | None = None
+    features: Sequence[Tensor] | None = None
     scaler: Any = None
     retain_graph: bool = False
     create_graph: bool = False
@@ -53,6 +57,8 @@ class Call:
         non_finite: The losses whose gradient was found not to be finite.
     """
 
+    counts: dict[int, int]
+    constants: list[int]
     state: State
     hooks: ExitStack
     sharing: Sharing
@@ -70,7 +76,8 @@ class Call:
     def __init__(self, losses: Objectives, options: Options, backend: Backend, ranks: Agreement):
         self.objectives, self.names, self.options = losses, losses.names, options
         self.backend, self._ranks = backend, ranks
-        self.loaded, self.counts, self.constants = set[int](), dict[int, int](), list[int]()
+        self.loaded: set[int] = set()
+        self.counts, self.constants = {}, []
         self.losses: dict[int, Tensor] = {}
         self._numbers = [math.nan] * len(self.names) + [1.0]  # the last is the loss scale
         self._unread: dict[int, Tensor] = {}
@@ -150,9 +157,12 @@ class Call:
             # From its parts, autograd would put the vector's seed together anew, entry by entry.
             seed = torch.from_numpy(np.bincount(list(own), numbers, len(vector)))
             roots, numbers = [vector], [seed.to(wide(vector.dtype)).to(vector.device)]
-        seeds: Any = [(root if root.itemsize > 2 else root.float()).detach() for root in roots]
-        if seeds:
-            torch._foreach_add_(seeds := torch._foreach_mul(seeds, 0), numbers)
+        if self._unread.keys().isdisjoint(own) and not (roots and roots[0].ndim):
+            pairs = ((self.losses[k], w + 0 * self._numbers[k]) for k, w in own.items())
+            seeds = [loss.new_full((), seed, dtype=wide(loss.dtype)) for loss, seed in pairs]
+        else:  # Only the device knows the values.
+            seeds = list(torch._foreach_mul([x.detach().to(wide(x.dtype)) for x in roots], 0))
+            torch._foreach_add_(seeds, numbers)
         if self._scale is not None:
             seeds = [seed * self._scale.to(seed.device) for seed in seeds]
         return Pass(roots, seeds, keep or not last, create)
@@ -217,11 +227,7 @@ class Call:
         self.counts |= {k: int(present[k]) for k in indices if present[k]}
         self.constants += [k for k in indices if constant[k] and not present[k]]
         if backend.sharded and any(count < backend.size for count in self.counts.values()):
-            raise absent_on_some_ranks("under FSDP all ranks must make the same passes")
-
-
-def absent_on_some_ranks(why: str) -> InputError:
-    return InputError(
-        f"An objective is absent on some ranks only, but {why}. Where a rank lacks it, pass a zero "
-        "that keeps the graph, such as 0 * output.sum()."
-    )
+            raise InputError(ABSENT_ON_SOME_RANKS)
+        is_idle = 0 < sum(self.counts.values()) < backend.size  # Some rank has no pass to make.
+        if is_idle and backend.sum_numbers(Graph(self.losses.values()).has_collectives):
+            raise InputError(ABSENT_ON_SOME_RANKS)

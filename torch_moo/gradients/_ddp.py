@@ -59,7 +59,9 @@ class Replicas(Backend):
         self._syncs = self.wants_sync()
         if not (self._syncs and self._by_ddp):
             for module in () if self._by_ddp else self._modules:
-                module.reducer._reset_state()  # It then ignores the pass.
+                # A static graph's first pass has to reach DDP. Averaging twice does no harm.
+                if getattr(module, "_static_graph_delay_allreduce_enqueued", True):
+                    module.reducer._reset_state()  # It then ignores the pass.
             return []
         with ExitStack() as stack, torch.enable_grad():
             for parameter in (p for p in self._by_ddp if not p.requires_grad):
@@ -95,9 +97,10 @@ class Replicas(Backend):
     def _average(self, leaves: list[Tensor]) -> None:
         for position, mean in self._mean(leaves, by_position(p.grad for p in leaves)).items():
             leaf, mean = leaves[position], as_gradient_of(leaves[position], mean)
-            dtype = getattr(leaf, "grad_dtype", None) or leaf.dtype
-            like = mean if mean.is_sparse else leaf  # for the layout in memory
-            leaf.grad = torch.empty_like(like, dtype=dtype).copy_(mean)
+            if leaf.grad is None or leaf.grad.is_sparse:  # Otherwise there may be views of it.
+                dtype = getattr(leaf, "grad_dtype", None) or leaf.dtype
+                leaf.grad = torch.empty_like(mean if mean.is_sparse else leaf, dtype=dtype)
+            leaf.grad.copy_(mean)
 
     def _mean(self, leaves: list[Tensor], own: Gradients) -> Gradients:
         """A leaf's gradient may be dense, sparse or missing, and differently so on each rank."""
@@ -142,13 +145,16 @@ def ranks_of(group: Any) -> list[int]:
 def _can_average(module: Any, group: Any) -> bool:
     """A static graph counts its passes, and sparse gradients need a collective that NCCL lacks."""
     options = "static_graph", "_use_python_reducer", "_delay_all_reduce_params"
-    is_unusual = any(getattr(module, option, False) for option in options)
-    has_sparse = any(getattr(part, "sparse", False) is True for part in module.modules())
-    return not (is_unusual or has_sparse) and ranks_of(module.process_group) == ranks_of(group)
+    is_unusual = any(getattr(module, option, False) for option in options) or _is_sparse(module)
+    return not is_unusual and ranks_of(module.process_group) == ranks_of(group)
+
+
+def _is_sparse(module: Any) -> bool:
+    return any(getattr(part, "sparse", False) is True for part in module.modules())
 
 
 def _managed_by(module: Any) -> list[Tensor]:
     """The parameters that DDP waits for. It takes no note of later freezing or thawing."""
-    buckets = module.reducer._get_zeros_like_grad_buckets()
+    buckets = () if _is_sparse(module) else module.reducer._get_zeros_like_grad_buckets()
     in_buckets = {parameter for bucket in buckets for parameter in bucket.parameters()}
-    return [parameter for parameter in module.parameters() if parameter in in_buckets]
+    return [p for p in module.parameters() if p in in_buckets or not buckets]

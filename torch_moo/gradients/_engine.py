@@ -11,23 +11,20 @@ import torch
 from torch import Tensor
 
 from torch_moo._errors import InputError, listed, warn
-from torch_moo.gradients import _tracking as tracking
-from torch_moo.gradients._agreement import Agreement, NamesChanged
-from torch_moo.gradients._alternation import Turns
+from torch_moo.gradients import _sketches as sketches
+from torch_moo.gradients._backend import Agreement, NamesChanged
 from torch_moo.gradients._call import Call, Options, Weights
 from torch_moo.gradients._combine import combined, value_of
 from torch_moo.gradients._exact_mode import WholeGradients, sum_with_idle_heads
 from torch_moo.gradients._features import AtFeatures
 from torch_moo.gradients._goal import GoalProbe
-from torch_moo.gradients._heads import correct_heads, with_idle_heads
+from torch_moo.gradients._graph import CannotRerun
 from torch_moo.gradients._parameters import Groups, Parameters
-from torch_moo.gradients._pending import PendingStep
+from torch_moo.gradients._pending import GradWatcher, PendingStep
 from torch_moo.gradients._process import allow_side_passes
 from torch_moo.gradients._record import StepRecord
-from torch_moo.gradients._reruns import CannotRerun
-from torch_moo.gradients._side_passes import SidePasses
+from torch_moo.gradients._side_passes import SidePasses, correct_heads, with_idle_heads
 from torch_moo.gradients._state import Sharing, State
-from torch_moo.gradients._watcher import GradWatcher
 from torch_moo.gradients.losses import Objectives
 from torch_moo.weightings import Measurement, Step, Weighting
 
@@ -48,6 +45,7 @@ class Engine:
 
     Attributes:
         weighs_heads: Whether heads get their loss's weight too, and not its plain gradient.
+        turns: In alternating mode, the schedule that says which loss a call evaluates.
         state: As the latest step left it.
         pending: The step whose gradients are in ``.grad``, if any.
         one_pass: Whether ``backward`` has gone over to one pass.
@@ -55,7 +53,7 @@ class Engine:
 
     weighs_heads = one_pass = False
     goal: GoalProbe | None = None
-    turns: Turns | None = None
+    turns: Any = None
     pending: PendingStep | None = None
     last: StepRecord | None = None
     _watcher: GradWatcher | None = None
@@ -162,15 +160,16 @@ class Engine:
         return factors, constants, partial(self._end, call, step, weights)
 
     def _measure(self, call: Call, side: SidePasses, wanted: Sequence[int]) -> None:
+        ones = [1.0] * len(call.names)
         if self.mode in _WHOLE:
-            self._whole.measure(call, side, partial(self._head_weights_of_turn, call))
+            heads = (lambda: self._weigh(call, None)[1]) if self.weighs_heads else ones.copy
+            self._whole.measure(call, side, heads)
         elif self.mode not in _TRACKED:
             call.activate(call.counts)
         else:
-            if due := tracking.due_losses(call, wanted):
-                ones = [1.0] * len(call.names)
+            if due := sketches.due_losses(call, wanted):
                 weights = self._weigh_so_far(call)[0] if self.mode == "auto" else ones
-                tracking.measure_in_side_passes(call, side, due, weights)
+                sketches.measure_in_side_passes(call, side, due, weights)
             call.activate({index for index in call.counts if call.state.norms.get(index)})
 
     def _wanted(self, call: Call, step: PendingStep) -> Sequence[int]:
@@ -208,9 +207,6 @@ class Engine:
         call.activate({k for k in call.counts if norms.get(k) or not heads.get(k)})
         return self._weigh(call, None)
 
-    def _head_weights_of_turn(self, call: Call) -> Weights:
-        return self._weigh(call, None)[1] if self.weighs_heads else [1.0] * len(call.names)
-
     def _end(self, call: Call, step: PendingStep, weights: Weights, one: Any = None) -> StepRecord:
         """After the real pass, which may have measured ``one`` loss."""
         parameters = call.backend.parameters
@@ -219,8 +215,6 @@ class Engine:
             step.note_measurement(call)
         if self.goal is not None:
             self.goal.end(call, weights)
-        if step.calls and not (step.has_totals or self.weighting.compares_calls):
-            step.warn_if_apart(call)
         takes_turns = self.turns is not None and len(self.turns.steps) > 1
         if call.backend.is_synced and not (self.mode == "exact" and step.has_totals):
             is_mixture = self.weighs_heads and not call.state.norms.keys() <= call.counts.keys()
@@ -242,7 +236,7 @@ class Engine:
     # A call with only one pass:
 
     def _fall_back(self, call: Call, step: PendingStep, error: CannotRerun) -> Plan | None:
-        """Goes over to one pass. Returns a pass of nothing if side passes may have spoilt the graph."""
+        """Goes over to one pass. Returns an empty pass if the graph may have been spoilt."""
         if self.mode != "auto" or (call.backend.size > 1 and not error.is_agreed):
             raise error
         self.one_pass = True
@@ -254,9 +248,9 @@ class Engine:
         return {}, {}, partial(self._end, call, step, [0.0] * len(call.names))
 
     def _one_pass(self, call: Call, step: PendingStep, weights: Weights, heads: Weights) -> Plan:
-        wanted, budget = self._wanted(call, step), tracking.MOST_SKIPPED if self.goal else _BUDGET
-        due = tracking.due_losses(call, wanted) if self.mode == "auto" else []
-        if not due or not (one := tracking.OneLoss(call, weights, due, budget)).left:
+        wanted, budget = self._wanted(call, step), sketches.MOST_SKIPPED if self.goal else _BUDGET
+        due = sketches.due_losses(call, wanted) if self.mode == "auto" else []
+        if not due or not (one := sketches.OneLoss(call, weights, due, budget)).left:
             factors = correct_heads(call, weights, heads, None)
             return factors, {}, partial(self._end, call, step, weights)
         if wanted and self.goal is not None:

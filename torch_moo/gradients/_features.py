@@ -8,7 +8,6 @@ from functools import partial
 from typing import Any
 
 import numpy as np
-import torch
 from torch import Tensor
 from torch.autograd.graph import GradientEdge
 
@@ -29,7 +28,7 @@ class AtFeatures:
 
     def __init__(self, call: Call, side: SidePasses, tapped: Sequence[int]) -> None:
         call.refuse_create_graph("with features=", "Leave features out.")
-        backend, m, tensors = call.backend, len(call.names), _checked(call.options.features)
+        backend, m, tensors = call.backend, len(call.names), call.options.features or ()
         places = self._places = [_place_of(tensor, call) for tensor in tensors]
         nodes = [place.grad_fn if isinstance(place, Tensor) else place.node for place in places]
         if call.tap is not None:
@@ -75,18 +74,6 @@ class AtFeatures:
 
 def _swap(output: int, total: Tensor, gradients: tuple[Tensor, ...]) -> tuple[Tensor, ...]:
     return *gradients[:output], total.to(gradients[output]), *gradients[output + 1 :]
-
-
-def _checked(features: Any) -> list[Tensor]:
-    tensors = list(features) if isinstance(features, (list, tuple)) else [features]
-    if not tensors or not all(torch.is_tensor(z) and z.is_floating_point() for z in tensors):
-        raise TypeError("features must be a floating-point tensor, or a list of them.")
-    if not all(tensor.requires_grad for tensor in tensors):
-        raise InputError(
-            "features does not require grad. Pass the trunk's output as the heads received it, "
-            "not detached. If the trunk is frozen, leave features out."
-        )
-    return list(dict.fromkeys(tensors))
 
 
 def _place_of(tensor: Tensor, call: Call) -> Any:

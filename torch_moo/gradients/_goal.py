@@ -2,6 +2,7 @@
 
 import math
 import warnings
+from collections import defaultdict
 from collections.abc import Callable, Sequence
 from contextlib import ExitStack
 from functools import partial
@@ -10,7 +11,6 @@ from typing import Any
 import numpy as np
 import torch
 from torch import Tensor, nn
-from torch.optim import Optimizer
 
 from torch_moo._errors import InputError, warn
 from torch_moo.gradients._backend import Backend, Pass
@@ -19,25 +19,22 @@ from torch_moo.gradients._graph import Graph
 from torch_moo.gradients._hooks import keep_buffers, mute_hooks, set_grads_aside, watch
 from torch_moo.gradients._parameters import Parameters
 from torch_moo.gradients._sketches import CountSketch
-from torch_moo.gradients._tensors import Gradients, as_real, real_size, to_host, wide, widest
+from torch_moo.gradients._tensors import Gradients, real_size, to_host, wide, widest
 from torch_moo.weightings import GoalReading
 
 _LENGTH = 4093
 _SAMPLE = 2**14  # entries of one parameter, at most. A sketch's own error is the larger one.
-_SECOND_MOMENTS = ("exp_avg_sq", "square_avg", "sum")  # of Adam, RMSprop and Adagrad
-_FLOOR = 1e-6  # of a second moment, over their mean
 
 
 class GoalProbe:
-    """Adam divides a gradient by the root of its second moment.
+    """Each sketch is of a gradient times the factors that ``geometry`` gives for the optimizer.
 
-    So each sketch is of a gradient times that moment to the power -1/4. The inner product of the
-    goal's with a loss's is then how much a step along that loss's gradient lowers the goal. Without
-    a second moment, it is the plain inner product, as under SGD.
+    The inner product of the goal's with a loss's is then how much a step along that loss's gradient
+    lowers the goal.
     """
 
-    def __init__(self, goal: Callable[[], Tensor], optimizer: Optimizer) -> None:
-        self._goal, self._optimizer = goal, optimizer
+    def __init__(self, goal: Callable[[], Tensor], geometry: Any) -> None:
+        self._goal, self._geometry = goal, geometry
         self._modules: tuple[object, list[nn.Module]] = None, []
         self.discard()
 
@@ -52,7 +49,7 @@ class GoalProbe:
         """Sketches these losses' gradients, as the call comes across them."""
         if not self._factors:
             self._prepare(call.backend, call.layout.not_heads)
-        graph, self._rows = Graph(call.losses.values()), {}
+        graph, self._rows = Graph(call.losses.values()), defaultdict(self._zeros.clone)
         self._reuses_memory = bool(graph.custom or graph.compiled)
         call.tap = partial(self._see, set(wanted))
 
@@ -70,38 +67,26 @@ class GoalProbe:
         if not self._sketches:
             return None
         goal, value = self._measure_goal(parameters) if calls_goal else (None, None)
-        rate = max(float(group.get("lr") or 0) for group in self._optimizer.param_groups)
-        return GoalReading(self._sketches, goal, value, rate)
+        return GoalReading(self._sketches, goal, value, self._geometry.rate())
 
     def _see(self, wanted: set[int], index: int, gradients: Gradients) -> None:
         if index in wanted:
-            if index not in self._rows:
-                self._rows[index] = torch.zeros_like(self._zeros)
             self._add(self._rows[index], gradients)
 
     def _add(self, row: Tensor, gradients: Gradients) -> None:
         for position in (position for position in gradients if position in self._factors):
-            sample = _sample(gradients[position].to_dense()).to(row.device)
-            self._sketch.add(row, position, sample * self._factors[position])
+            gradient = gradients[position].to_dense()
+            sample = _sample(gradient, row.device) * math.sqrt(_stride(gradient.numel()))
+            self._sketch.add(row, position, sample.mul_(self._factors[position]))
 
     def _prepare(self, backend: Backend, mask: np.ndarray) -> None:
-        parameters, groups = backend.parameters, self._optimizer.param_groups
+        parameters = backend.parameters
         sizes = {k: -(-real_size(p) // _stride(real_size(p))) for k, p in enumerate(parameters)}
         length, device = min(sum(sizes.values()), _LENGTH), backend.device
         self._zeros = torch.zeros(length, dtype=widest(parameters), device=device)
         self._sketch = CountSketch(sizes, self._zeros)
-        rates = {p: float(group.get("lr") or 0) for group in groups for p in group["params"]}
-        highest, moments = max(rates.values()), {}
-        for position in np.flatnonzero(mask).tolist():
-            parameter = parameters[position]
-            share = rates[parameter] / highest if highest else 1.0
-            self._factors[position] = math.sqrt(share * _stride(real_size(parameter)))
-            if (moment := _second_moment(self._optimizer, backend.device, parameter)) is not None:
-                moments[position] = moment.to(device)
-        if moments:
-            typical = torch.stack([each.mean() for each in moments.values()]).mean().clamp(1e-37)
-            for position, moment in moments.items():
-                self._factors[position] *= (moment / typical + _FLOOR) ** -0.25
+        shared = {position: parameters[position] for position in np.flatnonzero(mask).tolist()}
+        self._factors = self._geometry.factors(shared, device, partial(_sample, device=device))
 
     def _measure_goal(self, parameters: Parameters) -> tuple[np.ndarray | None, float | None]:
         """Under a loss scale, a gradient that overflows is tried again on a smaller one."""
@@ -156,19 +141,8 @@ def _mean_of_ranks(backend: Backend, rows: list[Tensor]) -> np.ndarray:
     return to_host([total]).reshape(len(rows), -1) / backend.size
 
 
-def _second_moment(optimizer: Optimizer, device: Any, parameter: Tensor) -> Tensor | None:
-    """Returns a sample of it. An optimizer with 8-bit states holds it in a tensor subclass."""
-    own = optimizer.state.get(parameter, {})
-    moment = next((own[key] for key in _SECOND_MOMENTS if key in own), None)
-    if not isinstance(moment, Tensor) or moment.shape != parameter.shape:
-        return None
-    moment = moment.to(device).full_tensor() if hasattr(moment, "full_tensor") else moment
-    moment = as_real(moment if type(moment) is Tensor else moment.dequantize()).detach()
-    return _sample(moment) if moment.is_floating_point() else None
-
-
-def _sample(tensor: Tensor) -> Tensor:
-    return tensor.reshape(-1)[:: _stride(tensor.numel())].to(wide(tensor.dtype))
+def _sample(tensor: Tensor, device: torch.device) -> Tensor:
+    return tensor.reshape(-1)[:: _stride(tensor.numel())].to(wide(tensor.dtype)).to(device)
 
 
 def _stride(size: int) -> int:

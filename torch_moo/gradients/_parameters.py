@@ -30,7 +30,6 @@ class Parameters:
     """
 
     def __init__(self, process_group: Any, model: Any = None, only_ddp: bool = False) -> None:
-        check_process_group(process_group)
         self._group, self._model, self._only_ddp = process_group, model, only_ddp
         self._known: list[Any] = []
 
@@ -83,12 +82,6 @@ class Parameters:
                 "on its own, as in an ensemble, a sweep or a pipeline, pass process_group=None."
             )
         return None
-
-
-def check_process_group(group: object) -> None:
-    is_group = dist.is_available() and isinstance(group, dist.ProcessGroup)
-    if not is_group and group not in (None, "auto"):
-        raise InputError(f"process_group must be 'auto', None or a group, but is {group!r}.")
 
 
 def _refuse_unsupported(groups: Groups, trainable: list[Tensor]) -> None:

@@ -1,24 +1,22 @@
 """The step that is being made: from its first call until it is taken, or ``.grad`` is cleared."""
 
 import math
+import weakref
 from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 import torch
 from torch import Tensor
+from torch.utils.hooks import unserializable_hook
 
-from torch_moo._errors import listed, warn
+from torch_moo._errors import NonFiniteError, listed, warn
 from torch_moo.gradients._backend import Backend
 from torch_moo.gradients._call import Call, Weights
 from torch_moo.gradients._record import StepRecord
 from torch_moo.gradients._state import State
 from torch_moo.gradients._tensors import are_finite_on_cpu, least_precise, local, norms, to_host
 from torch_moo.weightings import GoalReading, Measurement, Step
-
-
-class NonFiniteError(FloatingPointError, RuntimeError):
-    """``step`` was called on a loss or gradient that is NaN or infinite. Nothing was changed."""
 
 
 class PendingStep:
@@ -37,6 +35,7 @@ class PendingStep:
         squares: The squared norms of ``.grad`` after the latest call, if they were needed.
     """
 
+    calls: list[list[float]]
     record: StepRecord | None = None
     measurement: Measurement | None = None
     reading: GoalReading | None = None
@@ -48,7 +47,7 @@ class PendingStep:
     _placeholder: Tensor | None = None
 
     def __init__(self, state: State) -> None:
-        self.state, self.calls = State(**vars(state)), list[list[float]]()
+        self.state, self.calls = State(**vars(state)), []
 
     def note_measurement(self, call: Call) -> None:
         earlier = self.measurement
@@ -88,14 +87,6 @@ class PendingStep:
             self._placeholder = parameters[0]
             parameters[0].grad = torch.zeros_like(parameters[0])
         return self.record
-
-    def warn_if_apart(self, call: Call) -> None:
-        """For a rule that weighs each call on its own."""
-        if np.isnan(self._table()[:, [k for k in call.counts if k < len(self.calls[-1])]]).all():
-            warn(
-                "Two accumulated calls have no objective in common, so this mode simply adds them. "
-                "Pass them in one call, or use mode='exact' or torch_moo.Balanced."
-            )
 
     def check_finite(self, backend: Backend, is_untouched: bool) -> None:
         """Raises if ``.grad`` is not finite, or something was and the user has not changed it."""
@@ -163,18 +154,14 @@ def _grad_squares(backend: Backend, read: Callable = lambda x: to_host([x])) -> 
 
 
 def _culprit(call: Call, squares: np.ndarray | None) -> str:
-    """After one pass for all, the spoilt parameter that the fewest losses reach points back."""
+    """After one pass for all, a gradient that is not finite may be that of any loss."""
     values = call.values
     if losses := [index for index in call.counts if not math.isfinite(values[index])]:
         return f"loss of objective {listed([call.names[index] for index in losses])}"
     if not call.non_finite and (squares is None or np.isfinite(squares).all()):
         return ""
-    call.note_reach({})
-    spoilt = [] if squares is None else call.state.reach.T[~np.isfinite(squares)]
-    groups = filter(None, ([index for index in call.counts if reach[index]] for reach in spoilt))
-    suspects = call.non_finite or min(groups, key=len, default=call.counts)
-    names = listed([call.names[index] for index in suspects] or call.names)
-    if call.non_finite or len(suspects) == 1:
+    names = listed([call.names[index] for index in call.non_finite or call.counts] or call.names)
+    if call.non_finite or len(call.counts) == 1:
         return f"gradient of objective {names}"
     return f"gradient of one of the objectives {names} (mode='exact' tells which)"
 
@@ -190,3 +177,49 @@ def _tell_metrics_from_absent(call: Call, values: list[float], metrics: set[str]
         )
     for index in unknown:
         values[index] = values[index] or math.nan
+
+
+class GradWatcher:
+    """Watches the gradient of one parameter, since users clear them all together.
+
+    A tensor counts its in-place changes. A hook counts those made by an ordinary ``backward``,
+    which only adds. Any other change means that the gradient was cleared, clipped or unscaled.
+
+    Args:
+        by_value: Also catch ``.grad.data.zero_()``, which the count misses. It costs a read, and
+            matters only where a call subtracts an earlier direction.
+
+    Attributes:
+        version: The count that is expected. ``None`` while there is nothing to watch.
+    """
+
+    def __init__(self, parameter: Tensor, by_value: bool) -> None:
+        self.parameter, self._by_value, reference = parameter, by_value, weakref.ref(self)
+        self.version: int | None = None
+
+        def before_adding(_: Tensor) -> None:
+            if (watcher := reference()) is not None and not watcher.is_intact():
+                watcher.version = None
+
+        def after_adding(_: Tensor) -> None:
+            if (watcher := reference()) is not None and watcher.version is not None:
+                watcher.version += 1
+
+        handle = parameter.register_post_accumulate_grad_hook(unserializable_hook(after_adding))
+        weakref.finalize(self, handle.remove)
+        if by_value:
+            handle = parameter.register_hook(unserializable_hook(before_adding))
+            weakref.finalize(self, handle.remove)
+
+    def watch(self) -> None:
+        """Notes the parameter's gradient as it is now."""
+        gradient: Any = self.parameter.grad
+        self._gradient, self.version = weakref.ref(gradient), gradient._version
+        self._norm = norms([local(gradient)]) if self._by_value else None
+
+    def is_intact(self) -> bool:
+        """Returns whether nothing but backward passes has changed ``.grad``."""
+        gradient: Any = self.parameter.grad
+        is_same = gradient is not None and gradient is self._gradient()
+        is_same = is_same and gradient._version == self.version
+        return is_same and (not self._norm or bool(norms([local(gradient)])))

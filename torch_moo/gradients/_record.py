@@ -11,7 +11,6 @@ from torch import Tensor
 
 from torch_moo import qp
 from torch_moo._errors import check_format
-from torch_moo.gradients._call import Weights
 from torch_moo.weightings import Names
 
 _FORMAT = 1
@@ -30,9 +29,7 @@ class StepRecord:
             objective was absent, had a zero gradient, or had to wait for its turn.
     """
 
-    def __init__(
-        self, names: Names, losses: list, weights: Weights | None, active: tuple, gram: Any = None
-    ) -> None:
+    def __init__(self, names: Names, losses: list, weights: Any, active: tuple, gram: Any = None):
         self.names, self.active = names, active
         self._losses, self._weights, self._gram = losses, weights, gram
 

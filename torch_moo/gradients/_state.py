@@ -8,8 +8,6 @@ from typing import Literal, NamedTuple
 import numpy as np
 from torch import Tensor
 
-from torch_moo._errors import InputError
-
 Shared = Literal["auto", "all"] | Iterable[Tensor]
 
 
@@ -82,7 +80,8 @@ class Sharing:
     def layout(self, parameters: list[Tensor], reach: np.ndarray) -> Layout:
         """``reach`` is that of a `State`."""
         if reach is not self._reach:
-            allowed = self.allowed(parameters)
+            named = set(parameters if isinstance(self.option, str) else self.option)
+            allowed = np.array([parameter in named for parameter in parameters])
             several = self.option == "auto" and reach.any(1).sum() > 1
             shared, heads = allowed & (reach.sum(0) > several), defaultdict(list)
             not_heads = shared | (allowed & ~reach.any(0))
@@ -90,12 +89,3 @@ class Sharing:
                 heads[tuple(np.flatnonzero(reach[:, position]).tolist())].append(position)
             self._reach, self._layout = reach, Layout(allowed, shared, not_heads, heads)
         return self._layout
-
-    def allowed(self, parameters: list[Tensor]) -> np.ndarray:
-        named = set(parameters if isinstance(self.option, str) else self.option)
-        if any(parameter.requires_grad for parameter in named.difference(parameters)):
-            raise InputError(
-                "shared names a trainable parameter that the optimizer does not hold. Give it to "
-                "the optimizer, or leave it out of shared."
-            )
-        return np.array([parameter in named for parameter in parameters])

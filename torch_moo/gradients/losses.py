@@ -1,7 +1,6 @@
 """The accepted forms of ``losses``, for the wrappers, the full-batch optimizers and problems."""
 
 from collections.abc import Callable, Iterable, Mapping, Sequence
-from functools import lru_cache
 from numbers import Real
 from typing import Any, NamedTuple, TypeGuard
 
@@ -50,7 +49,6 @@ class Objectives(NamedTuple):
         return Objectives(tuple(by_name), list(by_name.values()), self.keyed)
 
 
-@lru_cache(maxsize=8)
 def positions(count: int) -> Names:
     """The names of objectives that came without any."""
     return tuple(map(str, range(count)))
@@ -60,7 +58,7 @@ def parse(losses: object) -> Objectives:
     """Name the entries of a sequence, a mapping or a 1-D tensor."""
     if isinstance(losses, (list, tuple)):
         found = Objectives(positions(len(losses)), list(losses), False)
-    elif isinstance(losses, Mapping):
+    elif isinstance(losses, (dict, Mapping)):  # The first is much quicker.
         found = Objectives(tuple(map(str, losses)), list(losses.values()), True)
     elif isinstance(losses, Tensor):
         return parse(_unbound(losses))._replace(vector=losses)

@@ -9,8 +9,8 @@ import torch
 from torch import Tensor
 
 from torch_moo._errors import InputError
-from torch_moo.gradients import Features, Losses, evaluate, has_gradient, parse
-from torch_moo.optim import Wrapper
+from torch_moo.gradients import Losses, evaluate, has_gradient, parse
+from torch_moo.optim import Features, Wrapper
 
 Context = Callable[[], AbstractContextManager[Any]]
 

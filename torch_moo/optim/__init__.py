@@ -1,7 +1,10 @@
 """The optimizers. Private: import them from `torch_moo`."""
 
-from torch_moo.gradients import NonFiniteError, StepRecord
+from torch_moo._errors import NonFiniteError
+from torch_moo.gradients import StepRecord
 from torch_moo.optim._alternating import Alternating
+from torch_moo.optim._arguments import Features as Features
+from torch_moo.optim._arguments import check_process_group as check_process_group
 from torch_moo.optim._balanced import Balanced
 from torch_moo.optim._projections import Ball, Box, Simplex
 from torch_moo.optim._sampler import GrowingBatchSampler
@@ -17,6 +20,7 @@ from torch_moo.optim.full_batch import (
 )
 from torch_moo.optim.legacy import register_moved_class
 from torch_moo.optim.summary import Summary
+from torch_moo.optim.tuning import Tuning, TuningRun, tune
 
 __all__ = [
     "Alternating",
@@ -35,9 +39,12 @@ __all__ = [
     "Simplex",
     "SteepestDescent",
     "Summary",
+    "Tuning",
+    "TuningRun",
     "WeightedSum",
     "Wrapper",
     "averaged_iterate",
+    "tune",
 ]
 
 # Pickles then name only `torch_moo`, so the files behind these names are free to move.

@@ -9,9 +9,10 @@ from torch import nn
 from torch.optim import Optimizer
 
 from torch_moo._errors import InputError, check_choice
-from torch_moo.gradients import Turns, is_sharded
+from torch_moo.gradients import is_sharded
 from torch_moo.optim._chain import as_one, members_of, parameters_of
 from torch_moo.optim._projections import Projection
+from torch_moo.optim._turns import Turns
 from torch_moo.optim._wrapper import Wrapped, Wrapper
 from torch_moo.weightings import Fixed, PerLoss
 

@@ -9,6 +9,7 @@ from torch.optim import Optimizer
 from torch_moo._errors import InputError, check_choice
 from torch_moo.gradients import GoalProbe, Shared
 from torch_moo.optim._chain import as_one
+from torch_moo.optim._geometry import StepGeometry
 from torch_moo.optim._goal import GoalFunction, as_scalar
 from torch_moo.optim._projections import Projection
 from torch_moo.optim._wrapper import Wrapped, Wrapper
@@ -118,7 +119,8 @@ class Balanced(Wrapper):
             model=model,
         )
         self._engine.weighs_heads = True
-        self._engine.goal = None if goal is None else GoalProbe(as_scalar(goal), wrapped)
+        if goal is not None:
+            self._engine.goal = GoalProbe(as_scalar(goal), StepGeometry(wrapped))
         self._options |= {
             "mode": mode,
             "goal": goal,

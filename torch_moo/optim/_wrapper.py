@@ -5,7 +5,7 @@ import copy
 import functools
 import inspect
 import weakref
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from typing import Any
 
 import torch
@@ -16,7 +16,6 @@ from torch.optim.optimizer import register_optimizer_step_pre_hook
 from torch_moo._errors import InputError, warn
 from torch_moo.gradients import (
     Engine,
-    Features,
     Losses,
     Options,
     Parameters,
@@ -25,7 +24,13 @@ from torch_moo.gradients import (
     allow_side_passes,
     parse,
 )
-from torch_moo.optim._arguments import check_model, checked_sharing
+from torch_moo.optim._arguments import (
+    Features,
+    check_model,
+    check_process_group,
+    checked_features,
+    checked_sharing,
+)
 from torch_moo.optim._chain import members_of, parameters_of
 from torch_moo.optim._loop import (
     guard_against_direct_steps,
@@ -72,6 +77,7 @@ class Wrapper(Optimizer):
     ) -> None:
         if any(isinstance(member, Wrapper) for member in members_of(optimizer)):
             raise InputError("This optimizer is already wrapped. Pass its .wrapped instead.")
+        check_process_group(process_group)
         check_model(model, parameters_of(optimizer))
         sharing = checked_sharing(shared, parameters_of(optimizer))
         self.wrapped = optimizer
@@ -360,7 +366,7 @@ class Wrapper(Optimizer):
         """Whether the pending step is not to be taken."""
         return self._engine.pending is not None and not self._engine.pending.is_taken
 
-    def _checked_features(self, features: Features | None) -> Features | None:
+    def _checked_features(self, features: Features | None) -> list[Tensor] | None:
         if features is None or "mode" not in self._options:
             return None
         if self._engine.mode not in ("auto", "exact") or self._options["shared"] != "auto":
@@ -368,7 +374,7 @@ class Wrapper(Optimizer):
                 "features= is a mode of its own, and decides what is shared. Leave mode and shared "
                 "at their defaults, or leave features out."
             )
-        return features
+        return checked_features(features)
 
     def _step(self, closure: Closure | None = None) -> Any:
         if closure is not None and self._hands_on_closures():
@@ -408,13 +414,18 @@ class Wrapper(Optimizer):
         self._engine.check(_loss_scale)
         if (step := self._engine.pending) is None:
             self._warn_of_plain_gradients()
-        elif not step.knows_scale and self._needs_scaler() and loss_scale_of_caller() is not None:
+        elif self._is_scaled_unawares(step):
             raise InputError(
                 "A GradScaler is taking this step, but backward was not told of it, and this "
                 "method does not work on scaled losses. Pass them unscaled: "
                 "opt.backward(losses, scaler=scaler)."
             )
         return result
+
+    def _is_scaled_unawares(self, step: Any) -> bool:
+        """Searching the callers is slow, so most steps that have not measured leave it out."""
+        is_doubtful = not step.knows_scale and (step.measurement or self._engine.one_pass)
+        return bool(is_doubtful) and self._needs_scaler() and loss_scale_of_caller() is not None
 
     def _stepping(self, step: Callable[..., Any], *arguments: Any, **keywords: Any) -> Any:
         """Call something that may step the wrapped optimizer, past the guard against that."""
@@ -433,6 +444,8 @@ class Wrapper(Optimizer):
         if not is_taken:  # so that a scheduler does not take this for a wrong order of calls
             self.wrapped._opt_called = True  # type: ignore[attr-defined]
         if step is not None:
+            if step.presence is not None and not self._engine.weighting.compares_calls:
+                _warn_if_apart(step.presence)
             self._monitor.after_step(step, self._engine.mode == "tracked", self._engine.weighting)
 
     def _watching_for_steps(self, method: Callable[..., Any]) -> Callable[..., Any]:
@@ -469,6 +482,16 @@ class Wrapper(Optimizer):
 
 def _loss_scale() -> float:
     return loss_scale_of_caller() or 1.0
+
+
+def _warn_if_apart(presence: Iterable[float]) -> None:
+    """``presence`` is the share of a step's calls that had each loss."""
+    rarest = sorted(filter(None, presence))[:2]
+    if len(rarest) == 2 and sum(rarest) <= 1:
+        warn(
+            "Two accumulated calls have no objective in common, so this mode simply adds them. "
+            "Pass them in one call, or use mode='exact' or torch_moo.Balanced."
+        )
 
 
 def _takes_an_argument(step: Callable[..., Any]) -> bool:

@@ -12,6 +12,7 @@ from torch.optim.optimizer import ParamsT
 
 from torch_moo._errors import InputError, check_format
 from torch_moo.gradients import Parameters, allow_side_passes
+from torch_moo.optim._arguments import check_process_group
 from torch_moo.optim.full_batch._hull import Shortest
 from torch_moo.optim.full_batch._objectives import Evaluator, Objectives
 from torch_moo.optim.full_batch._point import Point, working_device
@@ -182,6 +183,7 @@ class FullBatchOptimizer(torch.optim.Optimizer):
 
     def _use_ranks(self, process_group: Any) -> None:
         self._process_group = process_group
+        check_process_group(process_group)
         self._ranks = Parameters(process_group, only_ddp=True)
         allow_side_passes(self)
 

@@ -67,7 +67,7 @@ class History:
 
     def mean(self, start: float, stop: float = 1.0) -> np.ndarray:
         """The means over a part of the run, which goes from 0 to 1. Shape (4, m)."""
-        periods = slice(int(start * self.used), int(stop * self.used))
+        periods = slice(int(start * self.used), max(int(stop * self.used), 1))
         return _means(self.sums[periods].sum(0), self.counts[periods].sum(0))
 
     def goal_by_period(self) -> np.ndarray:

@@ -12,6 +12,7 @@ from torch_moo.optim.summary._history import LOSS, SHARE, WEIGHT, History
 from torch_moo.optim.summary._words import findings, wishes
 from torch_moo.weightings import Remarks
 
+_EARLY = 0.1
 _RECENT = 0.95
 
 
@@ -31,6 +32,8 @@ class Summary:
             trains a head of its own has 1.
         shares: Its recent share of the steps: the mean length of its weighted gradient on the
             shared parameters, over the sum of all those lengths.
+        grad_norms: Its gradient's norm on the shared parameters in the first tenth of the run, over
+            the largest of those.
         conflicts: The loss that it conflicts with most, and their entry of `cosines`. A loss is
             left out if no cosine of its is negative.
     """
@@ -44,6 +47,10 @@ class Summary:
         recent, shares = history.mean(_RECENT)[[LOSS, SHARE]]
         for values in self._periods[::-1, LOSS]:
             recent = np.where(np.isnan(recent), values, recent)
+        early = history.mean(0, _EARLY)
+        with np.errstate(all="ignore"):
+            norms = early[SHARE] / early[WEIGHT]
+        self.grad_norms = self._named(norms / np.nanmax([1e-300, *norms]))
         self.first, self.recent, self.shares = map(self._named, (history.first, recent, shares))
         self.weights = self._named(_typical_weights(history))
         self.conflicts: dict[str, tuple[str, float]] = {
@@ -56,7 +63,14 @@ class Summary:
     def __setstate__(self, state: dict[str, Any]) -> None:
         """A pickle may be from before summaries had weights and a goal."""
         vars(self).update(
-            {"skipped": 0, "weights": {}, "_goal": np.zeros(0), "_findings": [], **state}
+            {
+                "skipped": 0,
+                "grad_norms": {},
+                "weights": {},
+                "_goal": np.zeros(0),
+                "_findings": [],
+                **state,
+            }
         )
 
     @cached_property

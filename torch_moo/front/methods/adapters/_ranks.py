@@ -9,7 +9,8 @@ import torch.distributed as dist
 from torch import Tensor
 
 from torch_moo._errors import InputError
-from torch_moo.gradients import Backend, Replicas, check_process_group
+from torch_moo.gradients import Backend, Replicas
+from torch_moo.optim import check_process_group
 
 
 class Ranks:

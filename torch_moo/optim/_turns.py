@@ -1,8 +1,8 @@
-"""Alternation: each step takes the gradient of one loss."""
+"""The schedule of `Alternating`: whose turn each step is."""
 
 import random
 
-from torch_moo.gradients._call import Call
+from torch_moo.gradients import Call
 from torch_moo.weightings import PerLoss
 
 
