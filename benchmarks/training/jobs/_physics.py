@@ -239,6 +239,56 @@ def growth_rate() -> Job:
     return Job(model, batch, losses, errors, steps=1200)
 
 
+def convection() -> Job:
+    """Krishnapriyan and others' u_t + 10 u_x = 0, from a sine, with ends that join."""
+    network = mlp(2, 32, 32, 32, 1, activation=nn.Tanh)
+
+    def u(points):
+        return network(2 * points - 1)[:, 0]
+
+    def solution(points):
+        return torch.sin(2 * pi * points[:, 0] - 10 * points[:, 1])
+
+    def losses(batch):
+        inside, times, start = batch
+        u_x, u_t = _slopes(u(inside.requires_grad_()), inside)
+        left, right = (u(torch.stack([0 * times + end, times], 1)) for end in (0, 1))
+        return {
+            "equation": _mean_square(u_t + 10 * u_x / (2 * pi)),
+            "boundary": _mean_square(left - right),
+            "initial value": _mean_square(u(start) - solution(start)),
+        }
+
+    def batch():
+        return torch.rand(128, 2), torch.rand(32), _start(64)
+
+    return Job(network, batch, losses, lambda _: [_error(u, solution, _grid(0, 1))], steps=1000)
+
+
+def poisson() -> Job:
+    """Wang, Yu and Perdikaris's u_xx = f on [0, 1], with u = sin(4πx)."""
+    network = mlp(1, 32, 32, 1, activation=nn.Tanh)
+
+    def u(points):
+        return network(4 * points - 2)[:, 0]
+
+    def solution(points):
+        return torch.sin(4 * pi * points[:, 0])
+
+    def losses(inside):
+        (u_x,) = _slopes(u(inside.requires_grad_()), inside)
+        source = -16 * pi**2 * solution(inside.detach())
+        return {
+            "equation": _mean_square(_slopes(u_x, inside)[0] - source),
+            "boundary": _mean_square(u(torch.tensor([[0.0], [1.0]]))),
+        }
+
+    def errors(_):
+        return [_error(u, solution, torch.linspace(0, 1, 256)[:, None])]
+
+    return Job(network, lambda: torch.rand(64, 1), losses, errors, steps=1000)
+
+
 def _slopes(values: Tensor, points: Tensor) -> tuple[Tensor, ...]:
     return torch.autograd.grad(values.sum(), points, create_graph=True)[0].unbind(1)
 
