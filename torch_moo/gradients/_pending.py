@@ -53,7 +53,9 @@ class PendingStep:
         earlier = self.measurement
         if call.gram is not None:
             fresh = call.fresh if earlier is None else sorted({*earlier.fresh, *call.fresh})
-            self.measurement = Measurement(call.gram, fresh, least_precise(call.backend.parameters))
+            dtype = least_precise(call.backend.parameters)
+            heads = {index for index, norm in call.state.head_norms.items() if norm}
+            self.measurement = Measurement(call.gram, fresh, dtype, heads)
         elif earlier is not None and (new := len(call.names) - len(earlier.gram)):
             self.measurement = earlier._replace(gram=np.pad(earlier.gram, (0, new)))
 

@@ -26,13 +26,13 @@ _LIMIT = (
 
 
 class Balanced(Wrapper):
-    """Weigh the losses for you: evenly whatever their units, or to serve a ``goal``.
+    """Weigh the losses for you: whatever their units, or to serve a ``goal``.
 
-    Without a goal, each gradient is divided by the length that it would have if its loss were back
-    at its recent high. So a loss that lags gains weight against the others, and a solved one fades.
-    Then pass only things that you want low for their own sake. A regulariser, such as weight decay
-    or the KL term of an ELBO, needs a goal or a limit, or belongs inside the loss that it
-    regularises. The rule may get better from one release to the next.
+    Pass the losses as you have them, coefficients and all. While they do not conflict, their scales
+    are ignored, and each gets a like share of the step. Where one that was turned up keeps another
+    from falling, as a regulariser would, the two go back to the ratio of your coefficients, and
+    `summary` says so. Under Adam, all weights also grow as the losses fall, so log the losses and
+    not their weighted sum. The rule may get better from one release to the next.
 
     Args:
         optimizer: Any ``torch.optim`` optimizer but LBFGS, or a list of optimizers over different
@@ -44,9 +44,10 @@ class Balanced(Wrapper):
         start: By name or position: the weights of the first step, which are 1 unless given. With a
             goal, the weights stay near them while the evidence is weak. For a loss with a limit,
             it is the first multiplier.
-        priority: By name, or by position for a list of losses: a loss's say in the shared
-            parameters, which is 1 unless given. Only the ratios count. Try 0.1 for a loss that is
-            only an aid. With 0, only its own head learns from it.
+        priority: By name, or by position for a list of losses: a loss's share of the shared
+            gradient, which is 1 unless given. Only the ratios count. Try 0.1 for an auxiliary loss.
+            With 0, only its own head learns from it. Any priority says that the losses are peers,
+            so their coefficients are then ignored even where they conflict.
         limits: By name or position: a value, in the loss's own unit, that its mean over recent
             steps should stay at or under. Such a loss gets just the weight that this takes, and
             none while it is well under its limit. If you accumulate calls, divide the losses by
@@ -57,7 +58,7 @@ class Balanced(Wrapper):
             graph cannot be run twice, it says so and goes on as `combine` does.
             ``"tracked"`` keeps to a fixed schedule. ``"exact"`` measures at every
             step, and without a goal turns the step so that it raises no loss of the highest
-            priority, unless a limit needs that. For ``"incremental"``, see `MultiObjective`.
+            priority, unless a limit or your coefficients need that. For ``"incremental"``, see `MultiObjective`.
         shared: As for `MultiObjective`.
         project: As for `MultiObjective`.
         process_group: As for `MultiObjective`.
@@ -66,8 +67,8 @@ class Balanced(Wrapper):
     Example:
         >>> import torch
         >>> x = torch.zeros(2, requires_grad=True)
-        >>> opt = Balanced(torch.optim.SGD([x], lr=1), priority={"aid": 0.1})
-        >>> _ = opt.backward({"main": x[0], "aid": 1000 * x[1]})
+        >>> opt = Balanced(torch.optim.SGD([x], lr=1), priority={"extra": 0.1})
+        >>> _ = opt.backward({"main": x[0], "extra": 1000 * x[1]})
         >>> x.grad / x.grad[0]
         tensor([1.0000, 0.1000])
     """
@@ -98,13 +99,8 @@ class Balanced(Wrapper):
                 f"start gives {free[0]!r} a weight, but nothing would move it: there is no goal, "
                 "and it has no limit. For weights that stay as they are, use torch_moo.WeightedSum."
             )
-        balance = Balance(
-            self._priority,
-            apart=self._limits,
-            protects=mode == "exact" and goal is None,
-            is_scale_free=all("eps" in group for group in wrapped.param_groups),
-            paces=mode == "auto" and goal is None,
-        )
+        is_adam = all(map(_is_like_adam, wrapped.param_groups))
+        balance = Balance(self._priority, self._limits, mode if goal is None else "goal", is_adam)
         weighting = Limited(
             self._limits, balance if goal is None else Goal(balance, first), balance, first
         )
@@ -148,6 +144,7 @@ class Balanced(Wrapper):
 
     def _rebuild(self, wrapped: Optimizer, options: dict[str, Any]) -> None:
         Balanced.__init__(self, wrapped, **options)
+        self._limits.replace(None)  # They come with the state.
 
     def _can_combine(self) -> bool:
         return super()._can_combine() and all(self._priority.values())
@@ -155,3 +152,9 @@ class Balanced(Wrapper):
     def _needs_scaler(self) -> bool:
         """A change of the loss scale would look like progress, and limits are in true units."""
         return True
+
+
+def _is_like_adam(group: Mapping[str, Any]) -> bool:
+    """Whether a common factor on the gradients cancels. A decay that is added to them would not."""
+    is_coupled = group.get("weight_decay") and not group.get("decoupled_weight_decay", True)
+    return "betas" in group and "eps" in group and not is_coupled

@@ -3,7 +3,7 @@
 - `Weighting`: the interface, and the `Step` that it observes.
 - `Rule`: a function of the Gram matrix. `Averaged` applies one to a running average.
 - `Fixed`: the user's own weights.
-- `Balance`: an even say for each loss. `Goal` moves those weights to lower a held-out loss, and
+- `Balance`: the rule of ``Balanced``. `Goal` moves its weights to lower a held-out loss, and
   `Limited` adds Lagrange multipliers to either.
 - `Preferred`: the weights of one point of a front, which is another at every step.
 """
@@ -12,13 +12,13 @@ from torch_moo.weightings._averaged import Averaged
 from torch_moo.weightings._balance import Balance
 from torch_moo.weightings._evidence import GoalTuning
 from torch_moo.weightings._fixed import Fixed
-from torch_moo.weightings._gauge import Tuning
 from torch_moo.weightings._goal import Goal
 from torch_moo.weightings._limits import Limited
 from torch_moo.weightings._per_loss import PerLoss
 from torch_moo.weightings._preferred import Preferred
 from torch_moo.weightings._rule import Rule
 from torch_moo.weightings._schedule import refresh_period
+from torch_moo.weightings._tuning import Tuning
 from torch_moo.weightings._weighting import (
     GoalReading,
     Measurement,

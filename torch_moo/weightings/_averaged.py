@@ -100,7 +100,7 @@ class Averaged(Weighting):
             return latest[3]
         average, weights = self._average.grown(len(names)), self._solved[1]
         if measurement is not None:
-            jumped = [k for k, name in enumerate(names) if name in self._schedule.shifts]
+            jumped = [k for k, name in enumerate(names) if self._schedule.is_outlier(name)]
             average = average.blended(measurement.only_fresh(), jumped)
         if measurement is not None or active != self._solved[0]:
             dtype = self._dtype if measurement is None else measurement.dtype

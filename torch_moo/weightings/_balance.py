@@ -1,4 +1,4 @@
-"""An even say for each loss, whatever its unit."""
+"""The rule of ``Balanced``: relative progress on all losses, unless they oppose each other."""
 
 import math
 from collections.abc import Container, Iterable, Mapping, Sequence
@@ -8,10 +8,12 @@ from typing import Any
 import numpy as np
 
 from torch_moo import qp
-from torch_moo.weightings._gauge import Gauge, Tuning
+from torch_moo.weightings._conflicts import Conflicts
 from torch_moo.weightings._per_loss import PerLoss
 from torch_moo.weightings._schedule import Schedule, refresh_period
-from torch_moo.weightings._weighting import Measurement, Names, Step, Weighting
+from torch_moo.weightings._statistics import Statistics
+from torch_moo.weightings._tuning import Tuning
+from torch_moo.weightings._weighting import Measurement, Names, Remarks, Step, Weighting
 
 _OUTLIER = 10.0  # a gradient that is measured to be longer than this many sizes is cut back
 _SHORTEST_GAP = 4
@@ -19,38 +21,39 @@ _OLD_AGE = 4  # the longest gap of a long run, in refresh periods
 
 
 class Balance(Weighting):
-    """Divides each gradient by its `Gauge`'s size, and scales all to a typical size.
+    """Weighs each loss by ``priority * exp(boost + tilt) / size``, from its `Statistics`.
 
-    The losses are read after the pass, so a step's weights come from the steps before it.
+    That ignores the losses' scales. But a loss that blocks another (see `Conflicts`) gets no more
+    weight than that one, so the two keep the ratio of the coefficients that the user wrote. The
+    weights are scaled to a geometric mean of 1, and change only when gradients are measured.
 
     Args:
-        priority: The user's, which may change between steps.
-        apart: The losses that are weighted by other means. They are gauged, but get no say here.
-        protects: Whether to turn each step so that it raises no loss of the highest priority.
-            That needs a measurement in every step.
+        priority: The user's, which may change between steps. Any turns the ceilings off.
+        limited: The losses that are weighted by other means. Only their statistics are kept.
+        mode: ``"exact"`` turns each step so that it raises no loss of the highest priority.
+            ``"auto"`` plans the rounds. Under ``"goal"``, a goal does, and there are no ceilings.
         is_scale_free: Whether the optimizer undoes a common factor on the weights, as Adam does.
-        paces: Whether to plan the rounds. If not, the schedule keeps to its own fixed gaps.
+
+    Attributes:
+        growth: A common factor for all weights. Adam divides by the root mean square of gradients
+            up to a thousand steps old, so without it the steps would shrink as the losses fall.
+        jumps: The losses that jumped in the latest step.
     """
 
     name = "balance"
     stateful = True
     tuning = Tuning()
 
-    gauges: dict[str, Gauge]
-    jumps: dict[str, float]  # of the latest step
-    _together: set[str]  # the losses that were measured since the parameters last changed
+    statistics: dict[str, Statistics]
+    jumps: list[str]
     _cached: tuple[object, Sequence[float]] | None
+    _values: dict[str, float]
 
     def __init__(
-        self,
-        priority: PerLoss,
-        apart: Container[str] = (),
-        protects: bool = False,
-        is_scale_free: bool = True,
-        paces: bool = True,
+        self, priority: PerLoss, limited: Container[str], mode: str, is_scale_free: bool
     ) -> None:
-        self.priority, self._apart = priority, apart
-        self._protects, self._is_scale_free, self._paces = protects, is_scale_free, paces
+        self.priority, self._limited = priority, limited
+        self._mode, self._is_scale_free = mode, is_scale_free
         self.load_state_dict({})
 
     def check(self, names: Names) -> None:
@@ -73,163 +76,160 @@ class Balance(Weighting):
         weights = [by_name.get(name, 0.0) for name in names]
         if measurement is None:
             self._cached = key, weights
-        elif self._protects and any(weights):
-            says = self.says(chosen)
-            highest = np.array([says.get(name) == 1 for name in names])
-            weights = (weights + qp.lift(measurement.gram, np.array(weights), highest)).tolist()
+        elif self._mode == "exact":
+            given, held = self.priorities(chosen), set[str]().union(*self.remarks().held)
+            if (top := np.array([given.get(k) == 1 and k not in held for k in names])).any():
+                weights = (weights + qp.lift(measurement.gram, np.array(weights), top)).tolist()
         return weights
 
     def weigh(self, names: Sequence[str], norms: Mapping[str, float]) -> dict[str, float]:
-        """The weights of the losses in a step, given any ``norms`` that it has measured."""
-        if len(names) == 1 and self._together <= set(names):
-            return self.says(names)  # Its head cannot yet be told from the shared parameters.
-        known = (name for name in (*self.current(), *names) if name in self.gauges)
-        sizes = {name: self.gauges[name].size for name in known if self.gauges[name].size}
-        sizes.update({name: self._size_given(name, norm) for name, norm in norms.items()})
+        """Returns the weights of the losses in a step, given any ``norms`` that it has measured."""
+        known = (name for name in (*self.current(), *names) if name in self.statistics)
+        sizes = {name: size for name in known if (size := self.statistics[name].size)}
+        for name, norm in norms.items():
+            sizes[name] = max(sizes[name], norm / _OUTLIER) if name in sizes else norm
         if not sizes:
             sizes = {name: self._values[name] for name in names if name in self._values}
-        says, weights = self.says([*sizes, *names]), self._from_sizes(sizes)
-        return {name: weights.get(name, says[name]) for name in names if name in says}
+        given, logs = self.priorities([*sizes, *names]), self._log_weights(sizes)[0]
+        return {k: given[k] * math.exp(logs.get(k, 0.0)) for k in names if k in given}
 
     def current(self) -> list[str]:
-        """The losses that have a gradient on the shared parameters, and still come."""
+        """Returns the losses that have a gradient on the shared parameters, and still come."""
         now, tuning = self.schedule.steps, self.tuning
-        return [
-            k for k, gauge in self.gauges.items() if gauge.size and not gauge.is_gone(now, tuning)
-        ]
+        return [k for k, s in self.statistics.items() if s.size and not s.is_gone(now, tuning)]
 
-    def take_turns(self) -> bool:
-        """Whether some loss has been missing from a step since it first came."""
-        return any(g.steps < self.schedule.steps - g.began for g in self.gauges.values())
-
-    def says(self, names: Iterable[str]) -> dict[str, float]:
-        """The priorities of those that have a say, scaled so that the highest is 1."""
+    def priorities(self, names: Iterable[str]) -> dict[str, float]:
+        """Returns those of the balanced losses among ``names``, scaled so that the highest is 1."""
         priority = self.priority.by_name
-        given = {name: priority.get(name, 1.0) for name in names if name not in self._apart}
+        given = {name: priority.get(name, 1.0) for name in names if name not in self._limited}
         highest = max(given.values(), default=0.0)
         return {name: value / highest for name, value in given.items() if value}
 
     def observe(self, step: Step) -> None:
-        schedule, tuning, losses = self.schedule, self.tuning, step.values()
-        shifted, now = set(schedule.shifts), schedule.steps
+        schedule, now, losses = self.schedule, self.schedule.steps, step.values()
         self.jumps = schedule.observe(step)
-        if not tuning.follows_jumps:
-            self.jumps, shifted, schedule.shifts = {}, set(), {}
         for name, loss in losses.items():
-            if (gauge := self.gauges.get(name)) is None:
-                gauge = self.gauges[name] = Gauge(loss, now)
+            if (own := self.statistics.get(name)) is None:
+                own = self.statistics[name] = Statistics(loss, now)
+            own.seen, own.steps = now, own.steps + 1
             if name in self.jumps:
-                gauge.jump(math.exp(self.jumps[name]))
-            gauge.see(loss, now, name not in self._apart, tuning)
+                own.restart()
+            if not schedule.is_outlier(name):
+                own.update(loss, self.tuning)
         if step.measurement is not None:
-            self._learn(step, step.measurement, losses, shifted)
-        if step.measurement is not None or self.jumps or len(losses) < len(self.gauges):
+            self._learn(step.names, step.measurement, losses)
+        if step.measurement is not None or len(losses) < len(self.statistics):
             self._cached = None
 
-    def parameters_changed(self) -> None:
-        """The gauges adapt to that by themselves."""
-        self._together, self._cached = set(), None
+    def remarks(self) -> Remarks:
+        return Remarks(held=self._log_weights(self._sizes())[1])
 
     def forget_weights(self) -> None:
-        """The losses that are ``apart`` have changed."""
+        """The losses that are ``limited`` have changed."""
         self._cached = None
 
     def state_dict(self) -> dict[str, Any]:
         return {
             "schedule": self.schedule.state_dict(),
-            "gauges": {name: asdict(gauge) for name, gauge in self.gauges.items()},
-            "together": sorted(self._together),
+            "statistics": {name: asdict(own) for name, own in self.statistics.items()},
+            "conflicts": self._conflicts.state_dict(),
+            "growth": self.growth,
         }
 
     def load_state_dict(self, state: dict[str, Any]) -> None:
-        self.schedule = Schedule(state["schedule"] if state else None)
-        self.gauges = {k: Gauge(**each) for k, each in (state["gauges"] if state else {}).items()}
-        self.jumps, self._values = {}, {}
-        self._together, self._cached = set(state["together"] if state else ()), None
+        state = state or {"schedule": None, "statistics": {}, "conflicts": None, "growth": 1.0}
+        self.schedule, self._conflicts = Schedule(state["schedule"]), Conflicts(state["conflicts"])
+        self.statistics = {name: Statistics(**own) for name, own in state["statistics"].items()}
+        self.growth, self.jumps, self._values, self._cached = state["growth"], [], {}, None
 
-    def _size_given(self, name: str, norm: float) -> float:
-        gauge = self.gauges.get(name)
-        if gauge is None or not gauge.size:
-            return norm
-        if name in self.schedule.shifts:
-            return norm * gauge.size / gauge.norm
-        return max(gauge.size, norm / _OUTLIER)
+    def _sizes(self) -> dict[str, float]:
+        return {name: self.statistics[name].size for name in self.current()}
 
-    def _from_sizes(self, sizes: Mapping[str, float]) -> dict[str, float]:
-        """Each gradient is scaled to a typical size, so losses of one size are simply added."""
-        says, gauges = self.says(sizes), self.gauges
-        if len(says) < 2:
-            return says
-        logs = {k: math.log(sizes[k]) - (gauges[k].boost if k in gauges else 0) for k in says}
-        # Scaling up a loss that began solved would scale down the others, and with them the step.
-        solved = [k for k in says if k in gauges and gauges[k].began_solved(self.tuning)]
-        if solved and not self._is_scale_free and len(solved) < len(says):
-            least = _mean(logs, {name: say for name, say in says.items() if name not in solved})
-            logs.update({name: max(logs[name], least) for name in solved})
-        typical = _mean(logs, says)
-        return {name: say * math.exp(typical - logs[name]) for name, say in says.items()}
+    def _log_weights(self, sizes: Mapping[str, float]) -> tuple[dict[str, float], list[Any]]:
+        """Returns them without the priorities, and the pairs of losses that a ceiling holds."""
+        given, tuning, held = self.priorities(sizes), self.tuning, []
+        known = {name: self.statistics[name] for name in given if name in self.statistics}
+        logs = {name: -math.log(sizes[name]) for name in given}
+        logs |= {name: logs[name] + own.boost + own.tilt for name, own in known.items()}
+        # A loss that began at zero has a short gradient only until the others have disturbed it.
+        zeros = [name for name, own in known.items() if own.began_at_zero(tuning)]
+        others = {name: value for name, value in given.items() if name not in zeros} or given
+        if self._mode != "goal" and not self.priority.by_name:
+            held = self._conflicts.lower(logs)
+            logs |= {name: min(logs[name], _mean(logs, others)) for name in zeros}
+        typical = _mean(logs, others)
+        return {name: log - typical for name, log in logs.items()}, held
 
-    def _learn(
-        self, step: Step, measurement: Measurement, losses: dict[str, float], shifted: set[str]
-    ) -> None:
-        gaps = {}
-        for name, norm in measurement.norms(step.names).items():
-            self._together.add(name)
-            gauge = self.gauges.get(name)
-            # Whether a jump will last is known only at the next step.
-            if gauge is None or (gauge.size and name in self.jumps and name not in shifted):
-                continue
-            gaps[name] = gauge.steps - gauge.measured_at
-            is_new_scale = name in shifted or not gauge.size
-            gauge.measure(losses.get(name, gauge.level), norm, is_new_scale, self.tuning)
-        self._boost(step.names, measurement.gram, gaps)
-        if self._paces:
-            self.schedule.plan(self._next_gap(step, measurement.gram))
-
-    def _boost(self, names: Names, gram: np.ndarray, gaps: Mapping[str, int]) -> None:
-        """Where the weighted gradients cancel, training stands still, and no size changes.
-
-        That would leave a loss stranded: a physics-informed network, say, that solves its equation
-        with a constant and ignores its initial value. So the weights shift slowly towards the
-        losses that have fallen least, which moves the point where they cancel.
-        """
-        gauges, tuning = self.gauges, self.tuning
-        rows = {k: row for row, k in enumerate(names) if gram[row, row] and k in gauges}
-        says = {k: say for k, say in self.says(rows).items() if gauges[k].shows_progress}
-        if len(says) < 2:
-            return
+    def _learn(self, names: Names, measurement: Measurement, losses: dict[str, float]) -> None:
+        gaps, tuning, gram = {}, self.tuning, measurement.gram
+        for row in measurement.fresh:
+            own = self.statistics.get(name := names[row])
+            if own and gram[row, row] and not (own.size and self.schedule.is_outlier(name)):
+                gaps[name], own.has_head = own.steps - own.measured_at, row in measurement.heads
+                own.measure(losses.get(name, own.value), math.sqrt(gram[row, row]), tuning)
+        logs, held = self._log_weights(self._sizes())
+        given = self.priorities(logs)
+        rows = {name: row for row, name in enumerate(names) if name in logs and gram[row, row]}
         weights = np.zeros(len(names))
-        for name, weight in self._from_sizes({k: gauges[k].size for k in says}).items():
-            weights[rows[name]] = weight
-        cancelled = max(0.0, 1 - float(weights @ gram @ weights / (weights**2 @ gram.diagonal())))
-        lags = {name: math.log(gauges[name].level / gauges[name].high) for name in says}
-        mean, most = _mean(lags, says), math.log(tuning.most_boost)
-        for name in says.keys() & gaps.keys():
-            wanted, gauge = (
-                tuning.boost * cancelled * says[name] * (lags[name] - mean),
-                gauges[name],
+        weights[list(rows.values())] = [given[name] * math.exp(logs[name]) for name in rows]
+        if len(rows) > 1 and gaps:
+            self._conflicts.update(gram)
+            self._conflicts.review(rows, weights, self.statistics, min(gaps.values()), tuning)
+            cancelled = 1 - weights @ gram @ weights / (weights**2 @ gram.diagonal())
+            self._adjust_shares(rows, max(float(cancelled), 0.0), gaps)
+        free = given.keys() - set[str]().union(*held)
+        if self._is_scale_free and self._mode != "goal" and len(given) > 1:
+            logs = {k: self.statistics[k].log_growth(tuning) * (k in free) for k in given}
+            self.growth = math.exp(_bounded(_mean(logs, given), tuning.most_growth))
+        if self._mode == "auto":
+            is_unsafe = qp.largely_cancel(gram, weights * [name in free for name in names])
+            self.schedule.plan(
+                self._next_gap(len(names), len(given), is_unsafe or bool(self.jumps))
             )
-            gauge.boost += (1 - math.exp(-gaps[name] / tuning.boost_steps)) * (wanted - gauge.boost)
-            gauge.boost = min(max(gauge.boost, -most), most)
 
-    def _next_gap(self, step: Step, gram: np.ndarray) -> int:
+    def _adjust_shares(self, names: Iterable[str], cancelled: float, gaps: dict[str, int]) -> None:
+        """Sets each loss's tilt and boost, given the share of the weighted gradients that cancels.
+
+        Tasks with heads of their own are *tilted* towards those that gain most from a step, relative
+        to their size. Where gradients cancel, training stands still and no size changes, so the
+        losses that have fallen least get a *boost*. That frees a physics-informed network which has
+        solved its equation by a constant.
+        """
+        tuning, known = self.tuning, self.statistics
+        given = {k: value for k, value in self.priorities(names).items() if known[k].is_positive}
+        tasks = {k: value for k, value in given.items() if known[k].has_head}
+        gains = {
+            k: math.log(known[k].norm / math.sqrt(known[k].value * known[k].peak)) for k in tasks
+        }
+        falls = {k: known[k].fall_from(known[k].high) for k in given}
+        mean_gain, mean_fall = _mean(gains, tasks), _mean(falls, given)
+        for name, gap in gaps.items():
+            own, gain = known[name], gains.get(name, mean_gain) - mean_gain
+            own.tilt = _bounded(tuning.tilt * gain, tuning.most_tilt)
+            lag = given.get(name, 0.0) * (mean_fall - falls.get(name, 0.0))
+            change = tuning.boost * cancelled * lag - own.boost
+            own.boost += (1 - math.exp(-gap / tuning.boost_steps)) * change
+            own.boost = _bounded(own.boost, tuning.most_boost)
+
+    def _next_gap(self, m: int, balanced: int, is_unsafe: bool) -> int:
         """It doubles, unless the weighted gradients largely cancel: old weights are then unsafe.
 
         Gradients change quickly in a young run, so the gap also stays below a share of its age.
         That share is smaller for few losses, which are cheap to measure. Unsafe weights shorten
         the gap, but not below m: a round costs m passes, so a step averages two at most.
         """
-        m, schedule, tuning = len(step.names), self.schedule, self.tuning
-        # A limit that binds cancels the others by design, and has its own control.
-        says = self.says(name for name in step.names if name in self.gauges)
-        weights = np.array(step.weights) * [name in says for name in step.names]
-        is_unsafe = tuning.heeds_cancelling and qp.largely_cancel(gram, weights)
+        schedule = self.schedule
         gap = max(schedule.gap // 4, m, _SHORTEST_GAP) if is_unsafe else 2 * schedule.gap
-        share = min(max(m / 30, tuning.youth), 1.0) if len(says) > 1 else 1.0
+        share = min(max(m / 30, 0.1), 1.0) if balanced > 1 else 1.0
         age, period = schedule.start * share, refresh_period(m)
         by_age = min(age, max(period, age / 2), _OLD_AGE * period)
         return max(min(gap, int(by_age)), max(m // 5, 2) if schedule.start > 1 else 1)
 
 
 def _mean(values: Mapping[str, float], weights: Mapping[str, float]) -> float:
-    return sum(weight * values[name] for name, weight in weights.items()) / sum(weights.values())
+    total = sum(weight * values[name] for name, weight in weights.items())
+    return total / (sum(weights.values()) or 1.0)
+
+
+def _bounded(log: float, factor: float) -> float:
+    return min(max(log, -math.log(factor)), math.log(factor))

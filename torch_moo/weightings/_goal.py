@@ -115,17 +115,17 @@ class Goal(Weighting):
     def _anchors(self, chosen: Sequence[str], norms: Mapping[str, float]) -> dict[str, float]:
         """Of these losses, and of the others that still come."""
         names = list(dict.fromkeys([*chosen, *self._balance.current()]))
-        says, start = self._balance.says(names), self._start.by_name
-        if start.keys() & says.keys():
-            return {name: say * start.get(name, 1.0) for name, say in says.items()}
+        given, start = self._balance.priorities(names), self._start.by_name
+        if start.keys() & given.keys():
+            return {name: value * start.get(name, 1.0) for name, value in given.items()}
         return self._balance.weigh(names, norms)
 
     def _moved(self, anchors: dict[str, float]) -> dict[str, float]:
         """With the offsets, and scaled so that the step keeps its length."""
-        offsets, gauges = self._course.offsets, self._balance.gauges
+        offsets, known = self._course.offsets, self._balance.statistics
         moved = {name: weight * math.exp(offsets.get(name, 0)) for name, weight in anchors.items()}
         before, after = (
-            math.hypot(*(weight * gauges[k].norm for k, weight in weights.items() if k in gauges))
+            math.hypot(*(weight * known[k].norm for k, weight in weights.items() if k in known))
             for weights in (anchors, moved)
         )
         return {name: weight * (before / after if after else 1) for name, weight in moved.items()}

@@ -50,8 +50,8 @@ class Multiplier:
     steps: int = 0
     rivals: int = 0
 
-    def see(self, loss: float, limit: float, has_jumped: bool) -> None:
-        """After a jump, what came before was of bad batches, or this is one."""
+    def update(self, loss: float, limit: float, has_jumped: bool) -> None:
+        """Takes a step's loss. After a jump, the earlier ones no longer describe it."""
         if has_jumped or not self.steps:
             self.level, self.span = loss, min(self.span, abs(loss - limit))
             self.variance = min(self.variance, self.span**2)
@@ -95,7 +95,7 @@ class Limited(Weighting):
     """Gives each loss in ``limits`` a `Multiplier`, and leaves the others to ``inner``.
 
     Args:
-        balance: Gauges all the losses. It is ``inner``, or part of it.
+        balance: Keeps statistics of all the losses. It is ``inner``, or part of it.
         start: First multipliers, by name.
     """
 
@@ -103,11 +103,11 @@ class Limited(Weighting):
     stateful = True
 
     _multipliers: dict[str, Multiplier]
-    _excess: float
+    _excess: float  # what all weights are divided by
 
     def __init__(self, limits: PerLoss, inner: Weighting, balance: Balance, start: PerLoss) -> None:
         self.limits, self._inner, self._balance, self._start = limits, inner, balance, start
-        self._limited: set[str] = set()
+        self._limited: set[str] | None = None
         self.load_state_dict({})
 
     def check(self, names: Names) -> None:
@@ -115,6 +115,8 @@ class Limited(Weighting):
         if self.limits.by_name.keys() != self._limited:
             self._limited = set(self.limits)
             self._balance.forget_weights()
+            for option in (self.limits, self._balance.priority):
+                option.initial = option.state_dict()["initial"]
         if self._limited or self._start:
             self.limits.check_names(names)
             self._start.check_names(names)
@@ -140,37 +142,38 @@ class Limited(Weighting):
         self, names: Names, active: Sequence[bool], measurement: Measurement | None
     ) -> Sequence[float]:
         weights = self._whole_weights(names, active, measurement)
-        return weights if self._excess == 1 else [weight / self._excess for weight in weights]
+        factor = self._balance.growth / self._excess
+        return weights if factor == 1 else [factor * weight for weight in weights]
 
     def observe(self, step: Step) -> None:
         self._inner.observe(step)
         self._clipped_to = step.clipped_to or self._clipped_to
         limits = self.limits.by_name
         if not limits and not self._multipliers:
-            self._excess = self._excess_over_clipping(step.names)
+            self._excess = self._excess_over_clipping(step.names) if self._clipped_to else 1.0
             return
         self._multipliers = {name: self._multiplier(name) for name in limits}
         losses, parities = step.values(), self._parities(step.names)
-        rivals = sum(gauge.size > 0 for gauge in self._balance.gauges.values())
+        rivals = sum(own.size > 0 for own in self._balance.statistics.values())
         for name, multiplier in self._multipliers.items() if step.taken else ():
-            if name in losses:
-                multiplier.see(losses[name], limits[name], name in self._balance.jumps)
+            if name in losses and not self._balance.schedule.is_outlier(name):
+                multiplier.update(losses[name], limits[name], name in self._balance.jumps)
                 if name in parities:
                     multiplier.steer(limits[name], parities[name], rivals)
                     self._warn_if_hopeless(name, multiplier, parities[name])
         self._excess = max(self._excess_length(parities), self._excess_over_clipping(step.names))
 
     def remarks(self) -> Remarks:
-        wishes = {"priority": dict(self._balance.priority), "limits": dict(self.limits)}
-        return self._inner.remarks()._replace(**wishes)
+        priority, limits = dict(self._balance.priority), dict(self.limits)
+        return self._inner.remarks()._replace(priority=priority, limits=limits)
 
     def parameters_changed(self) -> None:
         self._inner.parameters_changed()
 
     def state_dict(self) -> dict[str, Any]:
         return {
-            "priority": dict(self._balance.priority),
-            "limits": dict(self.limits),
+            "priority": self._balance.priority.state_dict(),
+            "limits": self.limits.state_dict(),
             "multipliers": {name: asdict(each) for name, each in self._multipliers.items()},
             "warned": sorted(self._warned),
             "excess": self._excess,
@@ -185,8 +188,11 @@ class Limited(Weighting):
         self._excess, self._clipped_to = state.get("excess", 1.0), state.get("clipped_to")
         self._inner.load_state_dict(state["inner"] if state else {})
         if state:
-            self._balance.priority.replace(state["priority"])
-            self.limits.replace(state["limits"])
+            priority = self._balance.priority
+            priority.load_state_dict(state["priority"])
+            self.limits.load_state_dict(state["limits"])
+            for name in priority.keys() & self.limits.keys():  # The stored one of the two goes.
+                del (self.limits if name in state["limits"]["current"] else priority)[name]
 
     def _whole_weights(
         self, names: Names, active: Sequence[bool], measurement: Measurement | None
@@ -209,8 +215,8 @@ class Limited(Weighting):
 
     def _parities(self, names: Names) -> dict[str, float]:
         """For each limited loss whose gradient has been measured."""
-        gauges = self._balance.gauges
-        norms = [gauges[name].norm if name in gauges else 0.0 for name in names]
+        known = self._balance.statistics
+        norms = [known[name].norm if name in known else 0.0 for name in names]
         free = tuple(
             bool(norm) and k not in self.limits for k, norm in zip(names, norms, strict=True)
         )
@@ -225,12 +231,12 @@ class Limited(Weighting):
     def _excess_length(self, parities: dict[str, float]) -> float:
         """What all weights are divided by, so that a large multiplier turns the others down.
 
-        A longer step would be unstable under SGD. It goes by each gauge's size, which unlike the
+        A longer step would be unstable under SGD. It goes by each loss's size, which unlike the
         gradient does not vanish near a loss's minimum.
         """
-        gauges, multipliers = self._balance.gauges, self._multipliers
+        known, multipliers = self._balance.statistics, self._multipliers
         lengths = (
-            multipliers[name].weight / parity * gauges[name].size / gauges[name].norm
+            multipliers[name].weight / parity * known[name].size / known[name].norm
             for name, parity in parities.items()
         )
         return max(math.hypot(*lengths) / _LONGEST, 1.0)
@@ -240,14 +246,15 @@ class Limited(Weighting):
 
         So if the losses take turns, all are turned down until the longest gradient just fits.
         """
-        balance = self._balance
-        if self._clipped_to is None or not balance.take_turns():
+        balance, known = self._balance, self._balance.statistics
+        all_always_come = (s.steps == balance.schedule.steps - s.began for s in known.values())
+        if self._clipped_to is None or all(all_always_come):
             return 1.0
         current = set(balance.current())
         weights = self._whole_weights(names, tuple(name in current for name in names), None)
         pairs = zip(names, weights, strict=True)
-        lengths = (weight * balance.gauges[name].norm for name, weight in pairs if weight)
-        return max(max(lengths, default=0.0) / self._clipped_to, 1.0)
+        lengths = (weight * known[name].norm for name, weight in pairs if weight)
+        return max(balance.growth * max(lengths, default=0.0) / self._clipped_to, 1.0)
 
     def _warn_if_hopeless(self, name: str, multiplier: Multiplier, parity: float) -> None:
         is_hopeless = multiplier.stalled >= _PATIENCE and multiplier.weight > parity

@@ -25,7 +25,10 @@ class PerLoss(MutableMapping[str, float]):
 
     Attributes:
         is_list: Whether the numbers were given as a sequence.
+        initial: The numbers that the run began with, once it has. Any others were set during it.
     """
+
+    initial: dict[str, float] | None = None
 
     def __init__(
         self, option: str, given: Any, remedy: str, signed: bool = False, takes_lists: bool = False
@@ -70,7 +73,23 @@ class PerLoss(MutableMapping[str, float]):
             )
         checked = {str(k): self._checked(str(k), value) for k, value in (found or {}).items()}
         self.by_name: dict[str, float] = checked
-        self.is_list = is_list
+        self.is_list, self._is_given = is_list, given is not None
+
+    def state_dict(self) -> dict[str, Any]:
+        initial = self.by_name if self.initial is None else self.initial
+        return {"initial": dict(initial), "current": dict(self.by_name)}
+
+    def load_state_dict(self, state: Mapping[str, Any]) -> None:
+        """Takes the stored numbers, except where this program begins with others than that one.
+
+        A program that passed ``None`` has no wishes of its own, and takes all.
+        """
+        before, own = state["initial"], self.state_dict()["initial"]
+        own = own if self._is_given or self.initial is not None else before | own
+        changed = {name for name in (*before, *own) if before.get(name) != own.get(name)}
+        kept = {name: value for name, value in state["current"].items() if name not in changed}
+        self.replace(kept | {name: value for name, value in own.items() if name in changed})
+        self.initial = own
 
     def as_given(self) -> list[float] | dict[str, float]:
         """A new list or dictionary."""

@@ -1,15 +1,14 @@
-"""When to measure: in planned rounds, and after a loss has jumped."""
+"""When to measure: in planned rounds, and after an outlier."""
 
 import math
 from collections.abc import Mapping, Sequence
+from dataclasses import astuple, dataclass
 from typing import Any
 
 from torch_moo.weightings._weighting import Names, Step
 
-_MEMORY = 0.9  # per step, of the running mean and variance of each log loss
-_JUMP = math.log(3)
-_DEVIATIONS = 4
-_MOST_CREDIT = 3.0
+_BLEND = 0.1  # per step, of a level's running means
+_FACTOR, _DEVIATIONS = math.log(3), 4  # An outlier is further from the level than both together.
 
 
 def refresh_period(m: int) -> int:
@@ -17,29 +16,54 @@ def refresh_period(m: int) -> int:
     return 4 * max(m, 10) + 56
 
 
+@dataclass(slots=True)
+class Level:
+    """The running mean of the logarithm of a loss's absolute value, which ignores outliers.
+
+    Two outliers in a row on one side are a *jump*: a run of bad batches, or a new coefficient.
+
+    Attributes:
+        deviation: The running mean distance from ``mean``. Outliers widen it, so a loss that often
+            has them soon has none.
+        outlier: 1 or -1 if the latest value was an outlier above or below, and otherwise 0.
+    """
+
+    mean: float
+    deviation: float = 1.0
+    outlier: int = 0
+
+    def update(self, value: float) -> bool:
+        """Takes a logarithm. Returns whether it has jumped, in which case the mean moves to it."""
+        change, bound = value - self.mean, _FACTOR + _DEVIATIONS * self.deviation
+        side = (change > bound) - (change < -bound)
+        self.deviation += _BLEND * (min(abs(change), bound) - self.deviation)
+        if side and side == self.outlier:
+            self.mean, self.outlier = value, 0
+            return True
+        self.mean += 0.0 if side else _BLEND * change
+        self.outlier = side
+        return False
+
+
 class Schedule:
     """A round measures each loss once, in the first step that has it.
 
-    It also follows the level of each loss, since a gradient has probably jumped when its loss has.
-    The losses are read only after the backward pass, so that measurement comes one step late.
-    Rises are paid from a credit that gains one measurement per `refresh_period`, so a wild loss
-    cannot make every step a measuring one. Falls are free, since each needs a rise before it.
+    A gradient has probably jumped when its loss has, so a loss is also measured in the step after
+    an outlier.
 
     Attributes:
         steps: Those that were seen.
         start: The step at which the latest round began.
         gap: The steps between that and the round before.
         due: The step at which the next begins.
-        shifts: For each loss that has jumped since it was measured, the logarithm of the factor.
+        levels: By name, for each loss that has not always been zero.
     """
 
     def __init__(self, state: Mapping[str, Any] | None = None) -> None:
-        state = state or {"clock": [0, 0, 1, 0], "credit": _MOST_CREDIT, "levels": {}, "owed": []}
+        state = state or {"clock": [0, 0, 1, 0], "levels": {}, "owed": []}
         self.steps, self.start, self.gap, self.due = map(int, state["clock"])
-        self.shifts: dict[str, float] = dict(state.get("shifts", {}))
-        self._credit: float = state["credit"]
-        self._levels: dict[str, tuple[float, float]] = dict(state["levels"])
-        self._owed = set(state["owed"])
+        self.levels = {name: Level(*fields) for name, fields in state["levels"].items()}
+        self._owed = set[str](state["owed"])
 
     @property
     def is_due(self) -> bool:
@@ -47,66 +71,46 @@ class Schedule:
         return self.steps >= self.due
 
     def wanted(self, names: Names, present: Sequence[int]) -> Sequence[int]:
-        if self.is_due:
+        if self.steps >= self.due:
             return present
-        if not self._owed and not self.shifts:
-            return ()
-        affordable = {k for k, shift in self.shifts.items() if shift < 0 or self._credit >= 1}
-        return [k for k in present if names[k] in self._owed or names[k] in affordable]
+        return [k for k in present if names[k] in self._owed] if self._owed else ()
 
-    def observe(self, step: Step) -> dict[str, float]:
-        """Take in a step. Return the logarithm of the factor of each loss that has jumped."""
-        measured = [step.names[k] for k in step.measurement.fresh] if step.measurement else []
+    def observe(self, step: Step) -> list[str]:
+        """Takes a step that has ended. Returns the losses that have jumped in it."""
+        jumps, measured = [], step.measurement.fresh if step.measurement else ()
         if measured:
-            self._note_measurement(step.names, measured)
-        jumps = self._follow_levels(step, measured)
-        for name, jump in jumps.items():
-            # A spike that is over before it is measured calls for nothing.
-            if abs(shift := self.shifts.pop(name, 0.0) + jump) > _JUMP:
-                self.shifts[name] = shift
-        if self._credit < _MOST_CREDIT:
-            self._credit = min(self._credit + 1 / refresh_period(len(step.names)), _MOST_CREDIT)
+            self._note_measurement(step.names, [step.names[k] for k in measured])
+        for name, loss in zip(step.names, step.losses, strict=True):
+            if not loss or loss != loss:
+                continue
+            if (level := self.levels.get(name)) is None:
+                self.levels[name] = Level(math.log(abs(loss)))
+                self._owed.update(() if step.names.index(name) in measured else [name])
+            elif level.update(math.log(abs(loss))):
+                jumps.append(name)
+            elif level.outlier:
+                self._owed.add(name)
         self.steps += 1
         return jumps
 
+    def is_outlier(self, name: str) -> bool:
+        """Whether the loss's latest value was one."""
+        return name in self.levels and self.levels[name].outlier != 0
+
     def plan(self, gap: int) -> None:
-        """Have the next round begin ``gap`` steps after the latest."""
+        """Has the next round begin ``gap`` steps after the latest."""
         self.due = self.start + gap
 
     def state_dict(self) -> dict[str, Any]:
         return {
             "clock": [self.steps, self.start, self.gap, self.due],
-            "credit": self._credit,
-            "levels": dict(self._levels),
+            "levels": {name: astuple(level) for name, level in self.levels.items()},
             "owed": sorted(self._owed),
-            "shifts": dict(self.shifts),
         }
 
     def _note_measurement(self, names: Names, measured: list[str]) -> None:
-        shifts = [self.shifts.pop(name) for name in measured if name in self.shifts]
         if self.is_due:
             self.start, self.gap = self.steps, max(self.steps - self.start, 1)
             self._owed = set(names)
             self.plan(max(1, min(self.steps, refresh_period(len(names)))))
-        elif shifts and min(shifts) > 0:
-            self._credit = max(self._credit - 1, 0.0)
         self._owed.difference_update(measured)
-
-    def _follow_levels(self, step: Step, measured: list[str]) -> dict[str, float]:
-        jumps, levels = {}, self._levels
-        for name, loss in zip(step.names, step.losses, strict=True):
-            if not loss or loss != loss:
-                continue
-            level = math.log(abs(loss))
-            if name not in levels:
-                levels[name] = level, 0.0
-                self._owed.update(() if name in measured else [name])
-                continue
-            mean, variance = levels[name]
-            change = level - mean
-            if abs(change) > _JUMP + _DEVIATIONS * math.sqrt(variance):
-                jumps[name], mean, change = change, level, _JUMP
-            else:
-                mean += (1 - _MEMORY) * change
-            levels[name] = mean, variance + (1 - _MEMORY) * (change * change - variance)
-        return jumps

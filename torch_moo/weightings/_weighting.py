@@ -1,7 +1,7 @@
 """What a weighting is, and what it is told. Each sequence has one entry for each of ``names``."""
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Container, Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -17,11 +17,13 @@ class Measurement(NamedTuple):
         gram: Shape (m, m), float64. A loss without a gradient there has a row of zeros.
         fresh: The losses that were measured in this step. Any other row is of a recent step.
         dtype: That of the least precise gradient, which tells how far to trust ``gram``.
+        heads: The losses that also have a gradient on a head.
     """
 
     gram: np.ndarray
     fresh: Sequence[int]
     dtype: torch.dtype
+    heads: Container[int] = ()
 
     def norms(self, names: Names) -> dict[str, float]:
         """By name, the fresh gradients' lengths, but for those that are zero."""
@@ -90,11 +92,13 @@ class Remarks(NamedTuple):
         priority: The user's.
         limits: The user's.
         verdicts: With a goal, how many times more weight it has given the loss than at first.
+        held: Pairs of losses whose weights are held at the ratio of the user's coefficients.
     """
 
     priority: Mapping[str, float] = {}
     limits: Mapping[str, float] = {}
     verdicts: Mapping[str, float] | None = None
+    held: Sequence[tuple[str, str]] = ()
 
 
 class Weighting:

@@ -9,6 +9,7 @@ from torch import Tensor
 from torch.optim import Optimizer
 
 from torch_moo.gradients import Engine, Graph, has_gradient
+from torch_moo.optim.legacy._rule_3 import weighting_in_format_4
 
 # The powers of the gradient in the states of torch's optimizers, and of those that copy its names.
 _POWERS = dict.fromkeys(["exp_avg", "exp_inf", "grad_avg", "momentum_buffer"], 1)
@@ -40,8 +41,9 @@ def state_in_format_4(old: dict[str, Any]) -> dict[str, Any]:
         "skipped": one_pass.get("spent", 0),
         "calls": old["calls"],
     }
-    kept = ("mode", "parameters", "one_pass", "weighting", "state", "separate", "separate_objects")
+    kept = ("mode", "parameters", "one_pass", "weighting", "separate", "separate_objects")
     new = {key: old[key] for key in kept if key in old}
+    new["state"] = weighting_in_format_4(old["weighting"], old["state"])
     new |= {"turns": (turns["position"], turns["seed"])} if turns else {}
     plain_heads = old["weighting"] == "balanced" and old["names"] is not None and not one_pass
     store = store and _store(store)

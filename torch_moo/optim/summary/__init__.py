@@ -1,4 +1,4 @@
-"""What a run's steps have shown: ``opt.summary()``, and warnings about a run that goes wrong."""
+"""What a run's steps have shown: ``opt.summary()``, and a warning about stale weights."""
 
 from torch_moo.optim.summary._monitor import Monitor
 from torch_moo.optim.summary._summary import Summary

@@ -6,11 +6,9 @@ import numpy as np
 
 from torch_moo import qp
 from torch_moo._errors import warn
-from torch_moo.optim.summary._collapse import find_collapse
 from torch_moo.optim.summary._history import History
 from torch_moo.weightings import Step, Weighting
 
-_PATIENCE = 256  # steps before a loss can count as stalled
 _BATCH = 32  # steps that enter the history together, which is quicker than one by one
 _FEW = 64  # losses, whose Gram matrices can wait for that
 _SETTLED = 8  # steps after which tracked mode leaves gaps worth a warning
@@ -22,7 +20,7 @@ _STALE = (
 
 
 class Monitor:
-    """Keeps the `History`, and gives each kind of warning once."""
+    """Keeps the `History`, and warns once if tracked mode's weights are unsafe."""
 
     def __init__(self, state: dict[str, Any] | None = None) -> None:
         self._history = History.from_state(state) if state else History()
@@ -32,8 +30,7 @@ class Monitor:
 
     @property
     def history(self) -> History:
-        self._history.add(self._waiting)
-        self._waiting.clear()
+        self._flush()
         return self._history
 
     def after_step(self, step: Step, is_tracked: bool, weighting: Weighting) -> None:
@@ -44,17 +41,11 @@ class Monitor:
             self._unsafe += 0.25 * (
                 qp.largely_cancel(step.measurement.gram, weights) - self._unsafe
             )
-            if self._unsafe > 0.6:
-                self._warn_once("stale", _STALE)
-        if steps % _BATCH and len(step.names) <= _FEW:
-            return
-        history = self.history
-        is_due = steps >= _PATIENCE and steps % (4 * history.period) == 0
-        if is_due and "collapse" not in self._warned and history.norms.any():
-            # With a goal, a loss that does not serve it is meant to stall.
-            has_goal = weighting.remarks().verdicts is not None
-            exempt = history.names if has_goal else _decided(weighting)
-            self._warn_once("collapse", find_collapse(history, exempt))
+            if self._unsafe > 0.6 and "stale" not in self._warned:
+                self._warned.append("stale")
+                warn(_STALE)
+        if not steps % _BATCH or len(step.names) > _FEW:
+            self._flush()
 
     def state_dict(self) -> dict[str, Any]:
         return {"unsafe": self._unsafe, "warned": list(self._warned), **self.history.state_dict()}
@@ -63,13 +54,12 @@ class Monitor:
         """Take over its state in place, since a framework's proxy may hold this object."""
         vars(self).update(vars(other))
 
-    def _warn_once(self, kind: str, message: str | None) -> None:
-        if message is not None and kind not in self._warned:
-            self._warned.append(kind)
-            warn(message)
+    def _flush(self) -> None:
+        self._history.add(self._waiting)
+        self._waiting.clear()
 
 
 def _decided(weighting: Weighting) -> list[str]:
     """The losses whose part the user has set. They call for no warning."""
     remarks = weighting.remarks()
-    return [*remarks.priority, *remarks.limits]
+    return [*remarks.priority, *remarks.limits, *(name for pair in remarks.held for name in pair)]

@@ -23,6 +23,11 @@ def findings(remarks: Remarks, recent: Mapping[str, float], goal: np.ndarray) ->
         for name, limit in remarks.limits.items()
         if recent.get(name, limit) > limit
     ]
+    lines += [
+        f"{blocking!r} kept {blocked!r} from falling, so their weights have gone back to the ratio "
+        "of your coefficients."
+        for blocking, blocked in remarks.held
+    ]
     values = goal[np.isfinite(goal)]
     if len(values):
         lines.append(f"The goal went from {values[0]:.4g} to {values[-4:].mean():.4g}.")

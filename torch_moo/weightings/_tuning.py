@@ -1,0 +1,52 @@
+"""The constants of the rule of `Balance`."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class Tuning:
+    """The ablation benchmark turns each part off. The reference page has the equations.
+
+    Attributes:
+        blend: The largest share of one measurement in a loss's running means.
+        memory: Their memory per step, if measurements are frequent.
+        absence: A loss that has been away for this many of its usual gaps is left out.
+        fading: A gradient is divided by its norm times (high / value) to this power.
+        forgetting: An old high counts as (then / now) to this power, on a log scale.
+        boost: How strongly a loss that lags is favoured while the gradients cancel.
+        boost_steps: The steps over which a boost builds up, or fades.
+        most_boost: Its bound, as a factor either way.
+        tilt: An independent loss's share goes as its relative gain to this power.
+        most_tilt: Its bound, as a factor either way.
+        coupled: The mean squared cosine with another loss at which a loss is not independent.
+        growth: Under Adam, all weights grow as the losses' mean fall to this power.
+        most_growth: The bound on that factor.
+        opposed: Two losses are opposed if one's gradient undoes this share of the other's descent.
+        stalled: A loss has stalled if its logarithm has lately fallen by less than this.
+        solved: A loss is solved once it is under this share of its peak.
+        patience: The steps for which a conflict has to last.
+        zero: A loss began at zero if its first value is under this share of its peak.
+    """
+
+    blend: float = 0.5
+    memory: float = 0.9
+    absence: float = 32.0
+    fading: float = 0.5
+    forgetting: float = 2.0
+    boost: float = 8.0
+    boost_steps: float = 200.0
+    most_boost: float = 10.0
+    tilt: float = 0.5
+    most_tilt: float = 3.0
+    growth: float = 0.5
+    growth_task: float = 1.0
+    most_growth: float = 1e4
+    steady: float = 0.8
+    opposed: float = 0.0
+    falling: float = 0.2
+    opposed_task: float = 0.7
+    stalled: float = 0.15
+    solved: float = 1e-3
+    hold_steps: float = 30.0
+    release_steps: float = 30.0
+    zero: float = 1e-4
