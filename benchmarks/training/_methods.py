@@ -74,6 +74,31 @@ class SumOfLogs(Method):
         return (_positive(losses) + 1e-12).log().sum()
 
 
+class OverFirstValues(Method):
+    """The sum of the losses over their first values, each to a ``power``."""
+
+    def __init__(self, job: Job, rate: float, power: float) -> None:
+        super().__init__(job, rate)
+        self._power, self._first = power, None
+
+    def total(self, losses: Tensor) -> Tensor:
+        losses = _positive(losses) + 1e-12
+        if self._first is None:
+            self._first = losses.detach()
+        return ((losses / self._first) ** self._power).sum()
+
+
+class OneTask(Method):
+    """The same network, trained on one loss alone and judged by that task's error."""
+
+    def __init__(self, job: Job, rate: float, task: int) -> None:
+        super().__init__(replace(job, errors=lambda split: [job.errors(split)[task]]), rate)
+        self._task = task
+
+    def total(self, losses: Tensor) -> Tensor:
+        return losses[self._task]
+
+
 class Uncertainty(Method):
     """Kendall, Gal and Cipolla, "Multi-task learning using uncertainty to weigh losses"."""
 
@@ -221,6 +246,8 @@ Factory = Callable[[Job, float], Method]
 RIVALS: dict[str, Factory] = {
     "sum": Method,
     "logs": SumOfLogs,
+    "first values": partial(OverFirstValues, power=1.0),
+    "roots": partial(OverFirstValues, power=0.5),
     "uncertainty": Uncertainty,
     "FAMO": Famo,
     "unit": partial(GramRule, rule=lambda gram: gram.diagonal().rsqrt()),

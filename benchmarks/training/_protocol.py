@@ -2,7 +2,6 @@
 
 import math
 import time
-import warnings
 from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
 from functools import cache, partial
@@ -17,10 +16,9 @@ from benchmarks.training._compiled import compiled
 from benchmarks.training._methods import OURS, Combined, Diverged, Factory, NotApplicable, train
 from benchmarks.training._results import Missing, Results, rounded
 from benchmarks.training.jobs import JOBS, Job
-from torch_moo import NonFiniteError
+from torch_moo import Balanced, NonFiniteError
 
 SEEDS = range(1, 6)
-_WARNINGS = {"collapse": "has stalled at", "stale": "largely cancel"}
 _GRID = [float(f"{digit}e{power}") for power in range(-7, 3) for digit in (1, 2, 5)]
 
 
@@ -113,9 +111,7 @@ class Trial:
         if not self._verified:
             self.verify()
         try:
-            with warnings.catch_warnings(record=True) as caught:
-                warnings.simplefilter("always")
-                method = train(self._build, self._factory, rate, seed)
+            method = train(self._build, self._factory, rate, seed)
         except NotApplicable:
             return {"applies": False}
         except (Diverged, NonFiniteError):
@@ -127,9 +123,8 @@ class Trial:
         if isinstance(method, Combined):
             taken = max(float(state["step"]) for state in method.opt.state.values())
             result["idle"] = round(1 - taken / method.job.steps, 3)
-        said = " ".join(str(warning.message) for warning in caught)
-        warned = [kind for kind, words in _WARNINGS.items() if words in said]
-        return result | ({"warned": warned} if warned else {})
+        is_held = isinstance(method.opt, Balanced) and "your coefficients" in str(method.opt.summary())
+        return result | ({"held": True} if is_held else {})
 
 
 @cache

@@ -6,6 +6,7 @@ drops those of a job or method that has changed.
 """
 
 import argparse
+import math
 import time
 import warnings
 from collections.abc import Iterable
@@ -21,6 +22,7 @@ from benchmarks.training._swept import swept
 from benchmarks.training.jobs import JOBS
 
 METHODS = OURS | RIVALS
+ONE_LINE = ("logs", "first values", "roots")
 COMPARED = [*RIVALS, "swept"]
 Row = dict[str, Outcome | None]  # by method: None if it does not apply, and absent if not run
 
@@ -46,7 +48,7 @@ def errors_table(rows: dict[str, Row], methods: list[str]) -> None:
         is_best = outcome.median == min(other.median for other in row.values() if other)
         return ("**{:#.3g}**" if is_best else "{:#.3g}").format(outcome.median)
 
-    _print(
+    print_table(
         ["Job", *methods], ([job, *(cell(row, k) for k in methods)] for job, row in rows.items())
     )
 
@@ -56,19 +58,21 @@ def ratios_table(rows: dict[str, Row]) -> None:
         ours, plain = row["Balanced"], row["sum"]
         rivals = {name: outcome.median for name in COMPARED if (outcome := row.get(name))}
         best = min(rivals, key=rivals.__getitem__)
+        one_line = min(rivals.get(name, math.inf) for name in ONE_LINE)
         passes = sorted(run["passes"] for run in ours.runs if "passes" in run)
         return [
             job,
             *(f"{min(each.errors):#.3g} to {max(each.errors):#.3g}" for each in (ours, plain)),
             f"{ours.median / plain.median:.2f}",
+            f"{ours.median / one_line:.2f}" if one_line < math.inf else "not run",
             f"{ours.median / rivals[best]:.2f} ({best})",
             f"{passes[len(passes) // 2]:.2f}",
-            str(sum("warned" in run for run in ours.runs)),
+            str(sum("held" in run for run in ours.runs)),
         ]
 
     header = ["Job", "Balanced, five seeds", "Sum, five seeds", "Over the sum"]
-    header += ["Over the best rival", "Passes a step", "Runs that warned"]
-    _print(header, (cells(job, row) for job, row in rows.items()))
+    header += ["Over the best one-line rule", "Over the best rival", "Passes a step", "Runs that ended at the user's ratio"]
+    print_table(header, (cells(job, row) for job, row in rows.items()))
 
 
 def means_table(rows: dict[str, Row]) -> None:
@@ -79,12 +83,12 @@ def means_table(rows: dict[str, Row]) -> None:
         ratios = [ours.median / theirs.median for ours, theirs in pairs if theirs]
         return f"{geometric_mean(ratios):.2f} ({len(ratios)})" if ratios else "not run"
 
-    kinds = ("physics", "supervised")
+    kinds = ("physics", "supervised", "regulariser", "rough")
     lines = ([kind, *(cell(kind, rival) for rival in COMPARED)] for kind in kinds)
-    _print(["Balanced over the rival (jobs)", *COMPARED], lines)
+    print_table(["Balanced over the rival (jobs)", *COMPARED], lines)
 
 
-def _print(header: list[str], lines: Iterable[list[str]]) -> None:
+def print_table(header: list[str], lines: Iterable[list[str]]) -> None:
     for line in (header, ["---"] * len(header), *lines):
         print("| " + " | ".join(line) + " |")
     print()
