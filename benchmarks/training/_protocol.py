@@ -123,7 +123,9 @@ class Trial:
         if isinstance(method, Combined):
             taken = max(float(state["step"]) for state in method.opt.state.values())
             result["idle"] = round(1 - taken / method.job.steps, 3)
-        is_held = isinstance(method.opt, Balanced) and "your coefficients" in str(method.opt.summary())
+        is_held = isinstance(method.opt, Balanced) and "your coefficients" in str(
+            method.opt.summary()
+        )
         return result | ({"held": True} if is_held else {})
 
 

@@ -71,7 +71,12 @@ def ratios_table(rows: dict[str, Row]) -> None:
         ]
 
     header = ["Job", "Balanced, five seeds", "Sum, five seeds", "Over the sum"]
-    header += ["Over the best one-line rule", "Over the best rival", "Passes a step", "Runs that ended at the user's ratio"]
+    header += [
+        "Over the best one-line rule",
+        "Over the best rival",
+        "Passes a step",
+        "Runs that ended at the user's ratio",
+    ]
     print_table(header, (cells(job, row) for job, row in rows.items()))
 
 

@@ -36,7 +36,7 @@ def skip_warm_up(training: Training, m: int) -> None:
     """Move the clock past the early refreshes, to the middle of a cycle."""
     state = training.opt.state_dict()
     schedule = state["param_groups"][0]["torch_moo"][0]["state"]["schedule"]
-    schedule["clock"] = [10**6, 10**6, 1, 10**6 + refresh_period(m) // 2]
+    schedule["clock"] = [10**6, 10**6, 10**6 + refresh_period(m) // 2]
     training.opt.load_state_dict(state)
 
 

@@ -10,14 +10,12 @@ import numpy as np
 from torch_moo import qp
 from torch_moo.weightings._conflicts import Conflicts
 from torch_moo.weightings._per_loss import PerLoss
-from torch_moo.weightings._schedule import Schedule, refresh_period
+from torch_moo.weightings._schedule import Schedule
 from torch_moo.weightings._statistics import Statistics
 from torch_moo.weightings._tuning import Tuning
 from torch_moo.weightings._weighting import Measurement, Names, Remarks, Step, Weighting
 
 _OUTLIER = 10.0  # a gradient that is measured to be longer than this many sizes is cut back
-_SHORTEST_GAP = 4
-_OLD_AGE = 4  # the longest gap of a long run, in refresh periods
 
 
 class Balance(Weighting):
@@ -182,10 +180,7 @@ class Balance(Weighting):
             logs = {k: self.statistics[k].log_growth(tuning) * (k in free) for k in given}
             self.growth = math.exp(_bounded(_mean(logs, given), tuning.most_growth))
         if self._mode == "auto":
-            is_unsafe = qp.largely_cancel(gram, weights * [name in free for name in names])
-            self.schedule.plan(
-                self._next_gap(len(names), len(given), is_unsafe or bool(self.jumps))
-            )
+            self.schedule.plan_by_age(len(names))
 
     def _adjust_shares(self, names: Iterable[str], cancelled: float, gaps: dict[str, int]) -> None:
         """Sets each loss's tilt and boost, given the share of the weighted gradients that cancels.
@@ -210,20 +205,6 @@ class Balance(Weighting):
             change = tuning.boost * cancelled * lag - own.boost
             own.boost += (1 - math.exp(-gap / tuning.boost_steps)) * change
             own.boost = _bounded(own.boost, tuning.most_boost)
-
-    def _next_gap(self, m: int, balanced: int, is_unsafe: bool) -> int:
-        """It doubles, unless the weighted gradients largely cancel: old weights are then unsafe.
-
-        Gradients change quickly in a young run, so the gap also stays below a share of its age.
-        That share is smaller for few losses, which are cheap to measure. Unsafe weights shorten
-        the gap, but not below m: a round costs m passes, so a step averages two at most.
-        """
-        schedule = self.schedule
-        gap = max(schedule.gap // 4, m, _SHORTEST_GAP) if is_unsafe else 2 * schedule.gap
-        share = min(max(m / 30, 0.1), 1.0) if balanced > 1 else 1.0
-        age, period = schedule.start * share, refresh_period(m)
-        by_age = min(age, max(period, age / 2), _OLD_AGE * period)
-        return max(min(gap, int(by_age)), max(m // 5, 2) if schedule.start > 1 else 1)
 
 
 def _mean(values: Mapping[str, float], weights: Mapping[str, float]) -> float:

@@ -50,7 +50,7 @@ class Multiplier:
     steps: int = 0
     rivals: int = 0
 
-    def update(self, loss: float, limit: float, has_jumped: bool) -> None:
+    def see(self, loss: float, limit: float, has_jumped: bool) -> None:
         """Takes a step's loss. After a jump, the earlier ones no longer describe it."""
         if has_jumped or not self.steps:
             self.level, self.span = loss, min(self.span, abs(loss - limit))
@@ -157,7 +157,7 @@ class Limited(Weighting):
         rivals = sum(own.size > 0 for own in self._balance.statistics.values())
         for name, multiplier in self._multipliers.items() if step.taken else ():
             if name in losses and not self._balance.schedule.is_outlier(name):
-                multiplier.update(losses[name], limits[name], name in self._balance.jumps)
+                multiplier.see(losses[name], limits[name], name in self._balance.jumps)
                 if name in parities:
                     multiplier.steer(limits[name], parities[name], rivals)
                     self._warn_if_hopeless(name, multiplier, parities[name])

@@ -9,6 +9,7 @@ from torch_moo.weightings._weighting import Names, Step
 
 _BLEND = 0.1  # per step, of a level's running means
 _FACTOR, _DEVIATIONS = math.log(3), 4  # An outlier is further from the level than both together.
+_OLD_AGE = 4  # the longest gap of a long run, in refresh periods
 
 
 def refresh_period(m: int) -> int:
@@ -54,14 +55,13 @@ class Schedule:
     Attributes:
         steps: Those that were seen.
         start: The step at which the latest round began.
-        gap: The steps between that and the round before.
         due: The step at which the next begins.
         levels: By name, for each loss that has not always been zero.
     """
 
     def __init__(self, state: Mapping[str, Any] | None = None) -> None:
-        state = state or {"clock": [0, 0, 1, 0], "levels": {}, "owed": []}
-        self.steps, self.start, self.gap, self.due = map(int, state["clock"])
+        state = state or {"clock": [0, 0, 0], "levels": {}, "owed": []}
+        self.steps, self.start, self.due = map(int, state["clock"])
         self.levels = {name: Level(*fields) for name, fields in state["levels"].items()}
         self._owed = set[str](state["owed"])
 
@@ -101,16 +101,24 @@ class Schedule:
         """Has the next round begin ``gap`` steps after the latest."""
         self.due = self.start + gap
 
+    def plan_by_age(self, m: int) -> None:
+        """Gradients change quickly in a young run, so the gap is a share of the steps so far.
+
+        That share is smaller for few losses, which are cheap to measure.
+        """
+        age, period = self.start * min(max(m / 30, 0.1), 1.0), refresh_period(m)
+        gap = int(min(age, max(period, age / 2), _OLD_AGE * period))
+        self.plan(max(gap, max(m // 5, 2) if self.start > 1 else 1))
+
     def state_dict(self) -> dict[str, Any]:
         return {
-            "clock": [self.steps, self.start, self.gap, self.due],
+            "clock": [self.steps, self.start, self.due],
             "levels": {name: astuple(level) for name, level in self.levels.items()},
             "owed": sorted(self._owed),
         }
 
     def _note_measurement(self, names: Names, measured: list[str]) -> None:
         if self.is_due:
-            self.start, self.gap = self.steps, max(self.steps - self.start, 1)
-            self._owed = set(names)
+            self.start, self._owed = self.steps, set(names)
             self.plan(max(1, min(self.steps, refresh_period(len(names)))))
         self._owed.difference_update(measured)

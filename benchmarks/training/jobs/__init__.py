@@ -3,13 +3,34 @@
 from collections.abc import Callable
 from typing import Literal, NamedTuple
 
-from benchmarks.training.jobs import _aided, _control, _peers, _physics, _regularised, _rough, _tasks, _vae, _vision
+from benchmarks.training.jobs import (
+    _aided,
+    _control,
+    _peers,
+    _physics,
+    _regularised,
+    _rough,
+    _tasks,
+    _vae,
+    _vision,
+)
 from benchmarks.training.jobs._data import HELD_OUT, TRAIN, data_file
 from benchmarks.training.jobs._job import Job, mlp
 from benchmarks.training.jobs._limited import LIMITED, Limited
 from benchmarks.training.jobs._tasks import rare_labels
 
-__all__ = ["HELD_OUT", "JOBS", "LIMITED", "TRAIN", "Entry", "Job", "Limited", "data_file", "mlp", "rare_labels"]
+__all__ = [
+    "HELD_OUT",
+    "JOBS",
+    "LIMITED",
+    "TRAIN",
+    "Entry",
+    "Job",
+    "Limited",
+    "data_file",
+    "mlp",
+    "rare_labels",
+]
 
 
 class Entry(NamedTuple):

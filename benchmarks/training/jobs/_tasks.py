@@ -131,7 +131,9 @@ def _census() -> tuple[Tensor, dict[str, _Task]]:
     inputs += [functional.one_hot(classes(index)).float() for index in (1, 3, 6, 8, 9)]
     tasks = {
         "income": _Task(classes(14)),
-        "never married": _Task(torch.tensor([text == "Never-married" for text in columns[5]]).long()),
+        "never married": _Task(
+            torch.tensor([text == "Never-married" for text in columns[5]]).long()
+        ),
         "hours": _Task(hours - 40, 10),
         "capital gain": _Task(gain, 5000),
     }

@@ -29,7 +29,8 @@ def weighting_in_format_4(name: str, old: dict[str, Any]) -> dict[str, Any]:
 def _schedule(old: dict[str, Any]) -> dict[str, Any]:
     levels = {name: (mean, math.sqrt(spread), 0) for name, (mean, spread) in old["levels"].items()}
     owed = sorted({*old["owed"], *old.get("shifts", ())})
-    return {"clock": old["clock"], "levels": levels, "owed": owed}
+    steps, start, _, due = old["clock"]
+    return {"clock": [steps, start, due], "levels": levels, "owed": owed}
 
 
 def _statistics(gauge: dict[str, Any]) -> dict[str, Any]:
