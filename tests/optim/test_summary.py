@@ -1,4 +1,4 @@
-"""``opt.summary()``, and the warnings about a run that goes wrong."""
+"""``opt.summary()``, and the warning about stale weights."""
 
 import pickle
 import warnings
@@ -6,8 +6,6 @@ from functools import partial
 
 import pytest
 import torch
-from sklearn.datasets import load_digits
-from torch import nn
 
 import torch_moo
 from tests.optim.cases import EVERY, TRACKED, named, over
@@ -73,25 +71,6 @@ def test_with_one_data_set_in_each_batch_the_shares_and_cosines_are_true():
     assert opt.summary().cosines["a"]["b"] == pytest.approx(-0.6)
 
 
-def test_a_warning_never_blames_the_loss_that_stalled():
-    def values(step, name):
-        return 1e6 if (step, name) == (5, "a") else 1.0
-
-    apart = {"a": [1, 0.0], "b": [0.0, 1]}
-    assert not [
-        text for text in follow(torch_moo.Balanced, 300, values, apart)[1] if "'a' has c" in text
-    ]
-
-
-def test_a_negative_loss_that_holds_another_still_is_blamed():
-    def values(step, name):
-        return {"policy": 1e-3 * (step % 7 - 3), "entropy": -0.69}[name]
-
-    opposed = {"policy": [1.0, 0.0], "entropy": [-0.6, 0.8]}
-    (message,) = follow(torch_moo.Balanced, 300, values, opposed)[1]
-    assert "'policy' has stalled" in message and "'entropy' pulls against it" in message
-
-
 def test_a_run_that_ends_over_its_limit_says_so():
     def text(limit):
         return str(follow(partial(torch_moo.Balanced, limits={"a": limit}), 10)[0].summary())
@@ -118,46 +97,12 @@ def test_the_plot_shows_the_shares_and_the_conflicts(tmp_path):
     assert pairs.images[0].get_array()[1, 2] == pytest.approx(0.8)
 
 
-def test_a_collapse_beside_a_stalled_loss_gives_one_warning():
-    def values(step, name):
-        return {"a": 0.9**step, "b": 1.0}[name]
-
-    apart = {"a": [1, 0.0], "b": [0.0, 1]}
-    (message,) = follow(torch_moo.CentralDescent, 400, values, apart)[1]
-    assert "'b' has stalled at 1, from 1 at the start, while 'a' has collapsed" in message
-    assert all(remedy in message for remedy in ("priority={'a'", "limits={'a'", "add it to"))
-    both_fall = follow(torch_moo.CentralDescent, 300, lambda t, k: values(t, k) * 0.99**t, apart)
-    assert both_fall[1] == []
-
-
-@pytest.mark.parametrize(
-    ("options", "warns"), [({}, True), ({"priority": {"penalty": 0.01}}, False)]
-)
-def test_a_weight_penalty_passed_as_a_peer_is_reported(options, warns):
-    x, y = (torch.tensor(part) for part in load_digits(return_X_y=True))
-    torch.manual_seed(0)
-    model = nn.Sequential(nn.Linear(64, 32), nn.ReLU(), nn.Linear(32, 10)).double()
-    opt = torch_moo.Balanced(torch.optim.Adam(model.parameters(), 5e-3), **options)
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        for rows in torch.randint(len(x), (400, 128)):
-            opt.zero_grad()
-            error = nn.functional.cross_entropy(model(x[rows] / 16), y[rows])
-            penalty = 1e-5 * sum(p.square().sum() for p in model.parameters())
-            opt.backward({"class": error, "penalty": penalty})
-            opt.step()
-    assert (error > 1) == warns
-    assert [("'class' has stalled" in str(w.message), w.filename) for w in caught] == (
-        [(True, __file__)] * warns
-    )
-
-
 @pytest.mark.parametrize("wrapper", [torch_moo.CentralDescent, torch_moo.Balanced])
 def test_tracked_mode_warns_once_when_its_old_weights_are_unsafe(wrapper):
     def said(second, mode):
         gradients = {"a": [1.0, 0.0], "b": second}
         return follow(partial(wrapper, mode=mode), 240, gradients=gradients)[1]
 
-    (message,) = said([-3.0, 1.0], "tracked")
+    (message,) = said([-0.9, 0.3], "tracked")
     assert "largely cancel" in message
     assert said([-1.0, 3.0], "tracked") == said([-3.0, 1.0], "exact") == []

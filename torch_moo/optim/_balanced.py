@@ -54,11 +54,11 @@ class Balanced(Wrapper):
             their number, or divide the result of `combine`. A limit that cannot be met gives a
             warning.
         mode: ``"auto"`` makes one backward pass on most steps. Now and then it makes one more for
-            each loss, to measure the gradients, and does so more often while they cancel. If a
-            graph cannot be run twice, it says so and goes on as `combine` does.
-            ``"tracked"`` keeps to a fixed schedule. ``"exact"`` measures at every
-            step, and without a goal turns the step so that it raises no loss of the highest
-            priority, unless a limit or your coefficients need that. For ``"incremental"``, see `MultiObjective`.
+            each loss, to measure the gradients. If a graph cannot be run twice, it says so and
+            goes on as `combine` does. ``"tracked"`` measures less often early in a run.
+            ``"exact"`` measures at every step, and without a goal turns the step so that it raises
+            no loss of the highest priority, unless a limit or your coefficients need that. For
+            ``"incremental"``, see `MultiObjective`.
         shared: As for `MultiObjective`.
         project: As for `MultiObjective`.
         process_group: As for `MultiObjective`.

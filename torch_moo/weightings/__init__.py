@@ -10,7 +10,6 @@
 
 from torch_moo.weightings._averaged import Averaged
 from torch_moo.weightings._balance import Balance
-from torch_moo.weightings._evidence import GoalTuning
 from torch_moo.weightings._fixed import Fixed
 from torch_moo.weightings._goal import Goal
 from torch_moo.weightings._limits import Limited
@@ -18,7 +17,6 @@ from torch_moo.weightings._per_loss import PerLoss
 from torch_moo.weightings._preferred import Preferred
 from torch_moo.weightings._rule import Rule
 from torch_moo.weightings._schedule import refresh_period
-from torch_moo.weightings._tuning import Tuning
 from torch_moo.weightings._weighting import (
     GoalReading,
     Measurement,
@@ -34,7 +32,6 @@ __all__ = [
     "Fixed",
     "Goal",
     "GoalReading",
-    "GoalTuning",
     "Limited",
     "Measurement",
     "Names",
@@ -43,7 +40,6 @@ __all__ = [
     "Remarks",
     "Rule",
     "Step",
-    "Tuning",
     "Weighting",
     "refresh_period",
 ]

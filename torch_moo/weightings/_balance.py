@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from torch_moo import qp
-from torch_moo.weightings._conflicts import Conflicts
+from torch_moo.weightings._conflicts import Conflicts, Holds
 from torch_moo.weightings._per_loss import PerLoss
 from torch_moo.weightings._schedule import Schedule
 from torch_moo.weightings._statistics import Statistics
@@ -26,10 +26,10 @@ class Balance(Weighting):
     weights are scaled to a geometric mean of 1, and change only when gradients are measured.
 
     Args:
-        priority: The user's, which may change between steps. Any turns the ceilings off.
+        priority: The user's, which may change between steps. With any, no weight is held.
         limited: The losses that are weighted by other means. Only their statistics are kept.
         mode: ``"exact"`` turns each step so that it raises no loss of the highest priority.
-            ``"auto"`` plans the rounds. Under ``"goal"``, a goal does, and there are no ceilings.
+            ``"auto"`` plans the rounds. Under ``"goal"``, a goal does, and no weight is held.
         is_scale_free: Whether the optimizer undoes a common factor on the weights, as Adam does.
 
     Attributes:
@@ -143,9 +143,9 @@ class Balance(Weighting):
     def _sizes(self) -> dict[str, float]:
         return {name: self.statistics[name].size for name in self.current()}
 
-    def _log_weights(self, sizes: Mapping[str, float]) -> tuple[dict[str, float], list[Any]]:
-        """Returns them without the priorities, and the pairs of losses that a ceiling holds."""
-        given, tuning, held = self.priorities(sizes), self.tuning, []
+    def _log_weights(self, sizes: Mapping[str, float]) -> tuple[dict[str, float], Holds]:
+        """Returns them without the priorities, and the holds that have lowered one."""
+        given, tuning, held = self.priorities(sizes), self.tuning, Holds()
         known = {name: self.statistics[name] for name in given if name in self.statistics}
         logs = {name: -math.log(sizes[name]) for name in given}
         logs |= {name: logs[name] + own.boost + own.tilt for name, own in known.items()}
@@ -185,17 +185,15 @@ class Balance(Weighting):
     def _adjust_shares(self, names: Iterable[str], cancelled: float, gaps: dict[str, int]) -> None:
         """Sets each loss's tilt and boost, given the share of the weighted gradients that cancels.
 
-        Tasks with heads of their own are *tilted* towards those that gain most from a step, relative
-        to their size. Where gradients cancel, training stands still and no size changes, so the
-        losses that have fallen least get a *boost*. That frees a physics-informed network which has
-        solved its equation by a constant.
+        Tasks with heads of their own are *tilted* towards those that gain most from a step.
+        Where gradients cancel, training stands still and no size changes, so the losses that have
+        fallen least get a *boost*. That frees a physics-informed network which has solved its
+        equation by a constant.
         """
         tuning, known = self.tuning, self.statistics
         given = {k: value for k, value in self.priorities(names).items() if known[k].is_positive}
         tasks = {k: value for k, value in given.items() if known[k].has_head}
-        gains = {
-            k: math.log(known[k].norm / math.sqrt(known[k].value * known[k].peak)) for k in tasks
-        }
+        gains = {k: known[k].log_gain() for k in tasks}
         falls = {k: known[k].fall_from(known[k].high) for k in given}
         mean_gain, mean_fall = _mean(gains, tasks), _mean(falls, given)
         for name, gap in gaps.items():

@@ -8,7 +8,7 @@ import numpy as np
 from torch_moo.weightings._statistics import Statistics
 from torch_moo.weightings._tuning import Tuning
 
-Pair = tuple[str, str]
+Holds = dict[tuple[str, str], float]
 
 _BLEND = 0.15  # the share of one measurement in the running means
 _MARGIN = 1.5  # Weights that are closer than this factor start no hold.
@@ -29,7 +29,7 @@ class Conflicts:
     def __init__(self, state: Mapping[str, Any] | None = None) -> None:
         state = state or {"cosines": np.zeros((0, 0)), "squares": np.zeros((0, 0)), "holds": []}
         self.cosines, self.squares = state["cosines"].copy(), state["squares"].copy()
-        self.holds: dict[Pair, float] = {(a, b): hold for a, b, hold in state["holds"]}
+        self.holds: Holds = {(a, b): hold for a, b, hold in state["holds"]}
 
     def update(self, gram: np.ndarray) -> None:
         """Takes a Gram matrix. A zero gradient teaches nothing."""
@@ -56,39 +56,32 @@ class Conflicts:
             weights: Shape (m,), with the holds so far.
             gap: The steps since the last review.
         """
-        names, changes = {row: name for name, row in rows.items()}, {}
-        is_steady = self.cosines < -tuning.steady * np.sqrt(self.squares)
-        for i, j in np.argwhere(is_steady & (weights[:, None] > weights) & (weights > 0)).tolist():
-            own, other = known[names[i]], known[names[j]]
-            ratio = weights[i] * own.norm / (weights[j] * other.norm)
-            undone = -self.cosines[i, j] * max(ratio, 1 / ratio)
-            least = tuning.opposed_task if own.has_head else tuning.opposed
-            is_raised = weights[i] > _MARGIN * weights[j] or (names[i], names[j]) in self.holds
-            if is_raised and min(undone, 1) > max(least, other.recent_fall / tuning.stalled):
-                changes[names[i], names[j]] = gap / tuning.hold_steps
-        for a, b in (pair for pair in [*self.holds, *changes] if rows.keys() >= {*pair}):
-            if self.cosines[rows[a], rows[b]] > 0 or _both_fall(known[a], known[b], tuning):
-                changes[a, b] = -gap / tuning.release_steps
-        holds = self.holds | {k: self.holds.get(k, 0.0) + change for k, change in changes.items()}
-        self.holds = {pair: min(hold, 1.0) for pair, hold in holds.items() if hold > 0}
+        names = {row: name for name, row in rows.items()}
+        is_steady = abs(self.cosines) > tuning.steady * np.sqrt(self.squares)
+        is_raised = (weights[:, None] > _MARGIN * weights) & (weights > 0) & (self.cosines < 0)
+        suspects = [(names[i], names[j]) for i, j in np.argwhere(is_steady & is_raised).tolist()]
+        for a, b in dict.fromkeys(k for k in (*self.holds, *suspects) if rows.keys() >= {*k}):
+            cosine, hold = self.cosines[rows[a], rows[b]], self.holds.pop((a, b), 0.0)
+            ratio = weights[rows[a]] * known[a].norm / (weights[rows[b]] * known[b].norm)
+            undone = min(-cosine * max(ratio, 1 / ratio), 1)  # of the shorter gradient's descent
+            least = tuning.opposed_task * known[a].has_head
+            is_aligned = cosine > 0 and is_steady[rows[a], rows[b]]
+            if is_aligned or all(known[name].is_falling_or_solved(tuning) for name in (a, b)):
+                hold -= gap / tuning.hold_steps
+            elif undone > max(least, known[b].fall_from(known[b].slow) / tuning.stalled):
+                hold += gap / tuning.hold_steps
+            if hold > 0:
+                self.holds[a, b] = min(hold, 1.0)
 
-    def lower(self, logs: dict[str, float]) -> list[Pair]:
-        """Applies the holds to these log weights. Returns the pairs whose weights that changed."""
-        pairs, lowered = (pair for pair in self.holds if logs.keys() >= {*pair}), []
+    def lower(self, logs: dict[str, float]) -> Holds:
+        """Applies the holds to these log weights. Returns those that have changed one."""
+        pairs, lowered = (pair for pair in self.holds if logs.keys() >= {*pair}), {}
         for blocking, blocked in sorted(pairs, key=lambda pair: logs[pair[1]]):
             if (excess := logs[blocking] - logs[blocked]) > 0:
-                logs[blocking] = logs[blocked] + excess * (1 - self.holds[blocking, blocked])
-                lowered.append((blocking, blocked))
+                hold = lowered[blocking, blocked] = self.holds[blocking, blocked]
+                logs[blocking] = logs[blocked] + excess * (1 - hold)
         return lowered
 
     def state_dict(self) -> dict[str, Any]:
         holds = [[*pair, hold] for pair, hold in self.holds.items()]
         return {"cosines": self.cosines.copy(), "squares": self.squares.copy(), "holds": holds}
-
-
-def _both_fall(first: Statistics, second: Statistics, tuning: Tuning) -> bool:
-    """Whether each is falling or solved, which shows that one need not pay for the other."""
-    return all(
-        own.recent_fall > tuning.falling or own.fall_from(tuning.solved * own.peak) > 0
-        for own in (first, second)
-    )

@@ -20,6 +20,7 @@ class Statistics:
         slow: A slower mean of ``value``, over about the last third of the run.
         norm: The running root mean square of its gradient's norm. Zero until that is measured.
         size: The norm that the gradient would have if the loss were back at ``high``.
+        has_head: Whether it has parameters that no other loss reaches.
         boost, tilt: The logarithms of two factors on its weight.
         measured_at: ``steps`` at the last measurement.
     """
@@ -46,13 +47,17 @@ class Statistics:
         """Whether ratios of its values show progress. A signed loss has no zero to fall to."""
         return self.value > 0 and self.low > -0.01 * self.peak
 
-    @property
-    def recent_fall(self) -> float:
-        return self.fall_from(self.slow)
-
     def fall_from(self, earlier: float) -> float:
         """Returns the logarithm of ``earlier / value``, or 0 if the loss is higher or signed."""
         return math.log(earlier / self.value) if earlier > self.value and self.is_positive else 0.0
+
+    def is_falling_or_solved(self, tuning: Tuning) -> bool:
+        is_solved = self.fall_from(tuning.solved * self.peak) > 0
+        return is_solved or self.fall_from(self.slow) > tuning.falling
+
+    def log_gain(self) -> float:
+        """Returns the log of how fast a unit step lowers the loss's root, over its peak's root."""
+        return math.log(self.norm / math.sqrt(self.value) / math.sqrt(self.peak))
 
     def log_growth(self, tuning: Tuning) -> float:
         """Returns this loss's part in the logarithm of the weights' common factor."""

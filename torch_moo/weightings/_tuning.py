@@ -16,15 +16,18 @@ class Tuning:
         boost: How strongly a loss that lags is favoured while the gradients cancel.
         boost_steps: The steps over which a boost builds up, or fades.
         most_boost: Its bound, as a factor either way.
-        tilt: An independent loss's share goes as its relative gain to this power.
+        tilt: A task's share goes as its relative gain from a step to this power.
         most_tilt: Its bound, as a factor either way.
-        coupled: The mean squared cosine with another loss at which a loss is not independent.
         growth: Under Adam, all weights grow as the losses' mean fall to this power.
+        growth_task: The same for losses with heads of their own, which bear longer steps.
         most_growth: The bound on that factor.
-        opposed: Two losses are opposed if one's gradient undoes this share of the other's descent.
-        stalled: A loss has stalled if its logarithm has lately fallen by less than this.
+        steady: A cosine is steady if its mean is this share of its root mean square.
+        stalled: A loss is blocked if its logarithm has lately fallen by less than this, times the
+            share of the descent that the opposed gradients undo.
+        opposed_task: The least such share for a loss with a head of its own to block another.
+        falling: A loss is falling if its logarithm has lately fallen by more than this.
         solved: A loss is solved once it is under this share of its peak.
-        patience: The steps for which a conflict has to last.
+        hold_steps: The steps over which a blocking loss's weight comes down, or goes up again.
         zero: A loss began at zero if its first value is under this share of its peak.
     """
 
@@ -42,11 +45,9 @@ class Tuning:
     growth_task: float = 1.0
     most_growth: float = 1e4
     steady: float = 0.8
-    opposed: float = 0.0
     falling: float = 0.2
     opposed_task: float = 0.7
     stalled: float = 0.15
     solved: float = 1e-3
     hold_steps: float = 30.0
-    release_steps: float = 30.0
     zero: float = 1e-4

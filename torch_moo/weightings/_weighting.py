@@ -92,13 +92,14 @@ class Remarks(NamedTuple):
         priority: The user's.
         limits: The user's.
         verdicts: With a goal, how many times more weight it has given the loss than at first.
-        held: Pairs of losses whose weights are held at the ratio of the user's coefficients.
+        held: By pair of opposed losses: how far, from 0 to 1, their weights have gone back to the
+            ratio of the user's coefficients.
     """
 
     priority: Mapping[str, float] = {}
     limits: Mapping[str, float] = {}
     verdicts: Mapping[str, float] | None = None
-    held: Sequence[tuple[str, str]] = ()
+    held: Mapping[tuple[str, str], float] = {}
 
 
 class Weighting:

@@ -56,13 +56,38 @@ def test_losses_of_one_size_are_simply_added(mode):
     assert scripted(30, script, mode=mode)[-1].weights.tolist() == pytest.approx([1, 1])
 
 
-@pytest.mark.parametrize("optimizer", [STILL, partial(torch.optim.Adam, lr=0)])
-def test_the_step_shrinks_with_the_gradients_so_that_a_converged_fit_stays_so(optimizer):
+@pytest.mark.parametrize(
+    ("optimizer", "grows"),
+    [
+        (STILL, False),
+        (partial(torch.optim.Adam, lr=0), True),
+        (partial(torch.optim.AdamW, lr=0, weight_decay=0.1), True),
+        (partial(torch.optim.Adam, lr=0, weight_decay=0.1), False),
+    ],
+    ids=["sgd", "adam", "adamw", "adam with l2"],
+)
+def test_the_gradient_keeps_its_length_only_if_the_optimizer_undoes_a_factor(optimizer, grows):
     def script(step):
-        size = 0.99**step
+        size = 0.9 ** min(step, 30)
         return [(size**2, [size, 0]), (size**2, [0, size])]
 
-    assert scripted(300, script, optimizer)[-1].weights.tolist() == pytest.approx([1, 1])
+    weights = scripted(200, script, optimizer)[-1].weights.tolist()
+    assert weights == pytest.approx([0.9**-30 if grows else 1] * 2, rel=0.01)
+
+
+@pytest.mark.parametrize("factor", [6, 30, 1e4])
+@pytest.mark.parametrize("length", [1, 2, 3])
+def test_rare_bad_batches_do_not_starve_a_loss(factor, length):
+    noise = np.exp(0.15 * np.random.default_rng(0).normal(size=(700, 2)))
+
+    def script(step):
+        first, second = noise[step] * [1, factor if step % 20 >= 20 - length else 1]
+        return [(first, [first**0.5, 0]), (second, [0, second**0.5])]
+
+    ratios = [ratio(record) for record in scripted(700, script)]
+    early, late = np.median(ratios[100:300]), np.median(ratios[500:])
+    assert 0.5 < late / early < 2
+    assert late > 0.1
 
 
 @pytest.mark.parametrize("bad", [[0], [3], [0, 1, 2, 3, 4], range(100, 130)])
@@ -108,7 +133,7 @@ def lagging(cosine, fallen_to):
         value = fallen_to ** min(step / 100, 1) if fallen_to > 0 else -1.0 if step else 1.0
         return [(1.0, [1, 0]), (value, [cosine, (1 - cosine**2) ** 0.5])]
 
-    return ratio(scripted(400, script)[-1])
+    return ratio(scripted(400, script, priority={0: 1})[-1])
 
 
 def test_where_the_gradients_cancel_the_loss_that_lags_gains_weight():
@@ -163,27 +188,22 @@ def test_exact_mode_raises_no_loss(seed, m):
         assert (jacobian @ (weights @ jacobian) / norms).min() > -1e-9 * weights @ norms
 
 
-def test_a_step_without_measuring_gives_the_reported_combination_and_plain_heads():
+def test_a_step_without_measuring_gives_the_reported_combination():
     model, opt = AUTO.start()
     AUTO.train(opt, model, 13)
     opt.zero_grad()
     _, losses = model(*batch(13))
     shared = torch.stack([gradient(loss, model.trunk) for loss in losses])
-    heads = gradient(sum(losses), model.heads)
+    heads = [gradient(loss, head) for loss, head in zip(losses, model.heads, strict=True)]
     record = opt.backward(losses)
     assert record.grad_norms is None
     torch.testing.assert_close(grads(model.trunk), record.weights @ shared)
-    torch.testing.assert_close(grads(model.heads), heads)
+    torch.testing.assert_close(grads(model.heads), flat(map(torch.mul, record.weights, heads)))
 
 
-def test_auto_measures_more_often_under_strong_conflict_and_tracked_does_not():
-    def count(cosine, mode):
-        pair = [(1.0, [1, 0]), (1.0, [cosine, (1 - cosine**2) ** 0.5])]
-        return measured(scripted(500, lambda _: pair, mode=mode)[200:])
-
-    assert count(0.0, "auto") <= 12
-    assert count(-0.9, "auto") == 300 / 4
-    assert count(-0.9, "tracked") == count(0.0, "tracked") == 3
+def test_a_long_run_is_measured_seldom_even_under_strong_conflict():
+    pair = [(1.0, [1, 0]), (1.0, [-0.9, 0.4])]
+    assert 5 <= measured(scripted(500, lambda _: pair)[200:]) <= 12
 
 
 def test_many_peers_are_measured_about_as_seldom_as_in_tracked_mode():
@@ -197,15 +217,12 @@ def test_one_loss_gets_its_plain_gradient_all_along():
     assert AUTO.train(opt, model, 30) and opt.last.weights.tolist() == [1.0]
 
 
-@over(BALANCED[:3])
-@pytest.mark.parametrize("freezes", [False, True])
-def test_a_loss_that_is_alone_in_its_batch_leaves_its_head_the_plain_gradient(case, freezes):
-    model, opt = case.start()
-    case.train(opt, model, 3)
-    model.trunk[0].bias.requires_grad_(not freezes)
-    opt.zero_grad()
-    loss = model(*batch(3))[1][2]
-    expected = gradient(loss, model.heads[2])
-    record = opt.backward([None, None, loss])
-    torch.testing.assert_close(grads(model.heads[2]), expected)
-    assert (record.weights[2] == 1) == freezes
+def test_a_task_that_gains_more_from_a_step_gets_a_larger_share():
+    """Both tasks have heads. Relative to its value, the second gradient is four times as long."""
+    trunk, *heads = (torch.zeros(n, dtype=torch.float64, requires_grad=True) for n in (2, 1, 1))
+    opt = torch_moo.Balanced(STILL([trunk, *heads]), shared=[trunk])
+    for _ in range(5):
+        opt.zero_grad()
+        opt.backward([1 + trunk[0] + heads[0][0], 100 * (1 + 4 * trunk[1] + heads[1][0])])
+        opt.step()
+    assert trunk.grad[1] / trunk.grad[0] == pytest.approx(4**0.5)

@@ -45,7 +45,6 @@ def near_and_small(x, factor=1.0, offset=0.0):
     return {"near": near, "small": factor * x.square().sum() + offset}
 
 
-@pytest.mark.filterwarnings("ignore:The loss")
 def test_raising_a_priority_lowers_that_loss():
     def losses(x):
         return [
@@ -69,7 +68,8 @@ def test_with_a_priority_of_zero_only_its_own_head_learns(case):
     _, losses = model(*batch(5))
     case.backward(opt, model, batch(5), named)
     torch.testing.assert_close(grads(model.trunk), gradient(losses[0], model.trunk))
-    torch.testing.assert_close(grads(model.heads), gradient(sum(losses), model.heads))
+    for loss, head in zip(losses, model.heads, strict=True):
+        assert torch.cosine_similarity(grads(head), gradient(loss, head), 0) == pytest.approx(1)
 
 
 def test_only_the_ratios_of_priorities_count():
@@ -183,6 +183,42 @@ def test_priorities_limits_and_multipliers_are_stored(way):
 
 
 @pytest.mark.parametrize(
+    ("first", "during", "second", "expected"),
+    [
+        (None, None, {"b": 2}, {"b": 2}),
+        ({"b": 2}, None, {"b": 3}, {"b": 3}),
+        ({"b": 2}, {"b": 1}, {"b": 2}, {"b": 1}),
+        ({"b": 2}, {"b": 1}, {"b": 3}, {"b": 3}),
+        ({"b": 2}, {"b": 1}, {"b": 2, "c": 4}, {"b": 1, "c": 4}),
+        ({"b": 2}, {}, {"b": 2}, {}),
+        ({"b": 2}, None, {}, {}),
+        ({"b": 2}, {"b": 1}, None, {"b": 1}),
+    ],
+)
+@pytest.mark.parametrize("option", ["limits", "priority"])
+def test_what_was_changed_in_the_program_wins_over_a_checkpoint(
+    option, first, during, second, expected
+):
+    model, opt = AUTO.start(**{option: first})
+    AUTO.train(opt, model, 2, named)
+    if during is not None:
+        setattr(opt, option, during)
+    for _ in range(2):  # The next checkpoint gives the same.
+        state, (_, opt) = opt.state_dict(), AUTO.start(model, **{option: second})
+        opt.load_state_dict(state)
+        AUTO.train(opt, model, 1, named)
+        assert getattr(opt, option) == expected
+
+
+def test_a_new_limit_replaces_a_stored_priority():
+    model, opt = AUTO.start(priority={"a": 2, "b": 3})
+    AUTO.train(opt, model, 2, named)
+    _, resumed = AUTO.start(model, limits={"b": 1})
+    resumed.load_state_dict(opt.state_dict())
+    assert (resumed.priority, resumed.limits) == ({"a": 2}, {"b": 1})
+
+
+@pytest.mark.parametrize(
     ("options", "message"),
     [
         ({"priority": {"a": -1}}, r"priority\['a'\] must be finite and not negative"),
@@ -191,8 +227,6 @@ def test_priorities_limits_and_multipliers_are_stored(way):
         ({"priority": [1, 0.1]}, "use their positions"),
         ({"limits": {"a": float("inf")}}, "Leave the limit out"),
         ({"limits": {"a": 1}, "priority": {"a": 1}}, "both a priority and a limit"),
-        ({"clipped_at": 0}, "clipped_at must be a positive number"),
-        ({"clipped_at": "1"}, "clipped_at must be a positive number"),
         ({"mode": "automatic"}, "mode must be one of"),
     ],
 )
@@ -269,7 +303,7 @@ def test_with_one_data_set_in_each_batch_a_limit_is_on_its_own_mean(calls):
 
 
 @pytest.mark.parametrize("unit", [1, 1e6])
-def test_a_loss_that_starts_over_its_limit_keeps_its_say_when_others_come_later(unit):
+def test_a_loss_that_starts_over_its_limit_keeps_its_weight_when_others_come_later(unit):
     x = torch.ones(3, requires_grad=True)
     opt = torch_moo.Balanced(torch.optim.Adam([x], lr=1e-3), limits={"kept": 0.5})
     for name in ["kept", "first", "kept", "kept", "later"] + ["kept", "first", "later"] * 8:

@@ -15,7 +15,7 @@ _SETTLED = 8  # steps after which tracked mode leaves gaps worth a warning
 _STALE = (
     "In mode='tracked' the weights stay the same for many steps, and here that is unsafe: the "
     "gradients largely cancel, so a small error in the weights turns the step a long way. Use "
-    "torch_moo.Balanced with its default mode, which then measures more often, or mode='exact'."
+    "torch_moo.Balanced with its default mode, which measures more often, or mode='exact'."
 )
 
 

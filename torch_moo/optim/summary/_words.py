@@ -24,9 +24,9 @@ def findings(remarks: Remarks, recent: Mapping[str, float], goal: np.ndarray) ->
         if recent.get(name, limit) > limit
     ]
     lines += [
-        f"{blocking!r} kept {blocked!r} from falling, so their weights have gone back to the ratio "
-        "of your coefficients."
-        for blocking, blocked in remarks.held
+        f"{blocking!r} kept {blocked!r} from falling, so their weights have gone "
+        f"{'back to' if hold == 1 else 'part of the way back to'} the ratio of your coefficients."
+        for (blocking, blocked), hold in remarks.held.items()
     ]
     values = goal[np.isfinite(goal)]
     if len(values):
