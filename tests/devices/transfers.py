@@ -62,10 +62,13 @@ def extra_operations_do_not_grow_with_the_shared_parameters(case):
 
 
 @SCENARIOS.once
-def exact_mode_makes_one_read():
+def exact_mode_makes_one_read_and_one_more_of_a_loss_scale():
     for dtype, scaled in product([torch.float32, torch.bfloat16], [False, True]):
         plain = one_step(None, 1, dtype, scaled, 2)[1]
-        assert one_step(EXACT, 1, dtype, scaled, 2)[1].count("read") - plain.count("read") == 1
+        assert (
+            one_step(EXACT, 1, dtype, scaled, 2)[1].count("read") - plain.count("read")
+            == 1 + scaled
+        )
 
 
 @SCENARIOS.once

@@ -93,6 +93,7 @@ def one_at_a_time(case):
     for k in range(3):
         only = partial(lambda k, xs: [x if i == k else None for i, x in enumerate(xs)], k)
         case.backward(opt, model, batch(0), only)
+    opt.step()
     return model
 
 

@@ -69,13 +69,16 @@ def expected_grads(case, leaf, position, calls):
 
     for choices in product(is_weighted(case, leaf), repeat=len(calls)):
         parts = [gradient_of(*call, choice) for call, choice in zip(calls, choices, strict=True)]
-        if leaf.held and case.on_totals:  # A call adds the new direction, less the previous one.
+        if not (leaf.held and case.on_totals):
+            yield sum(map(leaf.hooked, parts)).expand_as(leaf.tensor)
+        # A call adds the new direction, less the previous one. So it does while a store is filled.
+        if leaf.held and (case.on_totals or case.uses_old_gradients):
             totals = [
                 sum(gradient_of(rows, weights, choices[0]) for rows, _ in calls[: count + 1])
                 for count, (_, weights) in enumerate(calls)
             ]
             parts = [new - old for old, new in pairwise([ZERO, *totals])]
-        yield sum(map(leaf.hooked, parts)).expand_as(leaf.tensor)
+            yield sum(map(leaf.hooked, parts)).expand_as(leaf.tensor)
 
 
 def check_step(case, program, calls):

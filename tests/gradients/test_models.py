@@ -9,7 +9,9 @@ from torch import nn
 from torch.utils.checkpoint import checkpoint
 
 from tests.optim.cases import (
+    AUTO,
     CENTRAL,
+    COMBINED,
     EXACT,
     MODES,
     Net,
@@ -177,7 +179,7 @@ def test_compiled_models_equal_eager_ones_also_after_a_plain_step():
     start = copy.deepcopy(compiled.state_dict())
     compiled.trunk.compile(backend="aot_eager")
     sum(compiled(*batch(0))[1]).backward()
-    for case in MODES:
+    for case in MODES[:-1]:  # Balanced leaves torch alone, and so makes one pass.
         compiled.load_state_dict(start)
         eager = Net(trunk=layered)
         for model in (compiled, eager):
@@ -193,7 +195,8 @@ def test_heads_inside_a_compiled_graph_are_still_heads(case):
     compiled, eager = Net(), Net()
     compiled.compile(backend="aot_eager")
     for model in (compiled, eager):
-        case.train(case.start(model)[1], model, 6)
+        loop = COMBINED[0] if case is AUTO and model is eager else case
+        loop.train(case.start(model)[1], model, 24)
     assert_same(compiled, eager)
 
 

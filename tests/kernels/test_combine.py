@@ -115,7 +115,7 @@ def test_every_run_takes_85_percent_of_its_steps_and_the_summary_counts_them(m, 
         skipped += torch.equal(x, before)
         assert skipped <= 0.15 * step
     assert opt.summary().skipped == skipped
-    assert (skipped > 0) == has_goal == (f"{skipped} of" in str(opt.summary()))
+    assert (skipped > 0) == has_goal == (f"{skipped} only measured" in str(opt.summary()))
 
 
 def test_units_do_not_count_even_before_a_gradient_is_measured():

@@ -75,7 +75,7 @@ def test_a_kernel_that_only_appears_later_is_found_then():
     model, opt = AUTO.start(net(), STILL)
     AUTO.train(opt, model, 4)
     model.trunk.run = ONCE_ONLY["Overwrites"]
-    with pytest.warns(UserWarning, match="Overwrites gives another gradient"):
+    with pytest.warns(UserWarning, match="'Overwrites' gives another gradient"):
         AUTO.train(opt, model, 4)
 
 

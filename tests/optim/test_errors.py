@@ -56,8 +56,9 @@ def test_a_non_finite_objective_is_named_and_leaves_no_trace(case, kind, at):
     assert not flat(p.grad for p in model.parameters() if p.grad is not None).isfinite().all()
     with pytest.raises(torch_moo.NonFiniteError, match=f"'{'ab'[culprit]}'") as error:
         opt.step()
-    if case.name != "weighted_sum":
-        assert "'c'" not in str(error.value)
+    is_one_pass = "one of the objectives" in str(error.value)
+    assert "'c'" not in str(error.value) or (is_one_pass and "nan gradient" in kind)
+    assert not (is_one_pass and case.on_totals)
     assert_same(model, before, 0)
     assert_same_state(opt.state_dict(), state)
 

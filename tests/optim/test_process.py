@@ -96,10 +96,9 @@ def test_balanced_changes_nothing_in_torch_and_other_wrappers_only_while_they_li
 @over([EXACT, FEATURES, AUTO])
 @pytest.mark.parametrize("old", ["highest", "high", "medium"])
 @pytest.mark.parametrize("new", ["none", "ieee", "tf32"])
-def test_any_mix_of_precision_switches_is_left_as_found(case, old, new, monkeypatch):
+def test_any_mix_of_precision_switches_is_left_as_found(case, old, new):
     switches = torch.backends, torch.backends.cuda.matmul, torch.backends.mkldnn.matmul
-    for switch in switches:
-        monkeypatch.setattr(switch, "fp32_precision", switch.fp32_precision)
+    usual = [switch.fp32_precision for switch in switches]
     model, opt = case.start(Net(dtype=torch.float32))
     torch.set_float32_matmul_precision(old)
     try:
@@ -109,6 +108,8 @@ def test_any_mix_of_precision_switches_is_left_as_found(case, old, new, monkeypa
         assert [switch.fp32_precision for switch in switches] == before
     finally:
         torch.set_float32_matmul_precision("highest")
+        for switch, precision in zip(switches, usual, strict=True):
+            switch.fp32_precision = precision
 
 
 def test_reduced_precision_stays_out_of_the_gram_matrix():

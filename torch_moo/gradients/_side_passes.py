@@ -101,7 +101,7 @@ class SidePasses:
         """
         for index, tensor, gradient in self._retained:
             if index in weights and gradient is not None:
-                tensor.grad = plus(tensor.grad, gradient, weights[index])
+                tensor.grad = plus(tensor.grad, gradient, weights[index]).to(gradient.dtype)
 
     def finish(self) -> None:
         """Where those are not known, a pass with the opposite seeds cancels the others."""

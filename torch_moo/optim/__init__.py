@@ -20,7 +20,7 @@ from torch_moo.optim.full_batch import (
 )
 from torch_moo.optim.legacy import register_moved_class
 from torch_moo.optim.summary import Summary
-from torch_moo.optim.tuning import Tuning, TuningRun, tune
+from torch_moo.optim.tuning import TuneResult, TuneRun, tune
 
 __all__ = [
     "Alternating",
@@ -39,8 +39,8 @@ __all__ = [
     "Simplex",
     "SteepestDescent",
     "Summary",
-    "Tuning",
-    "TuningRun",
+    "TuneResult",
+    "TuneRun",
     "WeightedSum",
     "Wrapper",
     "averaged_iterate",

@@ -5,14 +5,14 @@ from collections.abc import Sequence
 
 from matplotlib.figure import Figure
 
-from torch_moo.optim.tuning._result import TuningRun
+from torch_moo.optim.tuning._result import TuneRun
 from torch_moo.optim.tuning._runs import BALANCED, FIXED, OWN
 
 _MARKERS = {OWN: "s", BALANCED: "D", FIXED: "o"}
 _COLUMNS, _MOST_PANELS = 4, 16
 
 
-def draw(runs: Sequence[TuningRun], best: int) -> Figure:
+def draw(runs: Sequence[TuneRun], best: int) -> Figure:
     """Each panel is of one loss. A point has its run's number, and a diverged run has none."""
     first, *others = (name for name, weight in runs[best].weights.items() if weight)
     others = others[:_MOST_PANELS] or [first]

@@ -12,7 +12,7 @@ from torch_moo.optim._wrapper import Wrapper
 from torch_moo.optim.tuning._runs import wrap
 
 
-class TuningRun(NamedTuple):
+class TuneRun(NamedTuple):
     """One training run of a search.
 
     Attributes:
@@ -28,7 +28,7 @@ class TuningRun(NamedTuple):
 
 
 @dataclass(frozen=True, repr=False)
-class Tuning:
+class TuneResult:
     """The result of `tune`. Print it for a table of the runs.
 
     Attributes:
@@ -36,11 +36,11 @@ class Tuning:
         maximize: Whether a higher value is better.
     """
 
-    runs: list[TuningRun]
+    runs: list[TuneRun]
     maximize: bool
 
     @property
-    def best(self) -> TuningRun:
+    def best(self) -> TuneRun:
         """The run with the best value. Of equal ones, the first."""
         return min(self.runs, key=lambda run: error_of(run, self.maximize))
 
@@ -84,7 +84,7 @@ class Tuning:
         return "\n".join("  ".join(map(str.rjust, row, widths)).rstrip() for row in rows)
 
 
-def error_of(run: TuningRun, maximize: bool) -> float:
+def error_of(run: TuneRun, maximize: bool) -> float:
     """Returns a number to minimize. A run that diverged is the worst."""
     return math.inf if math.isnan(run.value) else -run.value if maximize else run.value
 

@@ -15,7 +15,7 @@ import torch
 from torch_moo._errors import InputError, NonFiniteError, check_format, listed
 from torch_moo._storage import write_atomically
 from torch_moo.optim._wrapper import Wrapped, Wrapper
-from torch_moo.optim.tuning._result import Tuning, TuningRun, error_of, in_words
+from torch_moo.optim.tuning._result import TuneResult, TuneRun, error_of, in_words
 from torch_moo.optim.tuning._runs import BALANCED, FIXED, OWN, wrap
 from torch_moo.optim.tuning._search import centred, proposals
 
@@ -34,7 +34,7 @@ class _Search:
 
     maximize: bool
     seed: int
-    runs: list[TuningRun] = field(default_factory=list)
+    runs: list[TuneRun] = field(default_factory=list)
     grad_norms: dict[str, float] = field(default_factory=dict)
 
 
@@ -45,7 +45,7 @@ def tune(
     maximize: bool = False,
     storage: str | PathLike[str] | None = None,
     progress: bool = True,
-) -> Tuning:
+) -> TuneResult:
     """Search for the loss weights that give the best validation metric, in a few training runs.
 
     The first run is your own sum, and the second is `Balanced`, so the result is never worse than
@@ -98,7 +98,7 @@ def tune(
             "Every run diverged, or returned a value that is not finite. Lower the learning rate, "
             "and check what train returns."
         )
-    return Tuning(search.runs, maximize)
+    return TuneResult(search.runs, maximize)
 
 
 def _plan(search: _Search) -> Iterator[tuple[str, dict[str, float]]]:
@@ -111,7 +111,7 @@ def _plan(search: _Search) -> Iterator[tuple[str, dict[str, float]]]:
         return
     norms = np.array([search.grad_norms[name] for name in names])
 
-    def result(run: TuningRun) -> tuple[np.ndarray, float]:
+    def result(run: TuneRun) -> tuple[np.ndarray, float]:
         return centred(np.log([run.weights[k] for k in names])), error_of(run, search.maximize)
 
     # Under SGD a common factor is a change of the rate, so steps stay as long as the user's sum's.
@@ -127,7 +127,7 @@ def _plan(search: _Search) -> Iterator[tuple[str, dict[str, float]]]:
         results.append(result(search.runs[len(results)]))
 
 
-def _run(train: Training, method: str, weights: dict[str, float], search: _Search) -> TuningRun:
+def _run(train: Training, method: str, weights: dict[str, float], search: _Search) -> TuneRun:
     wrappers: list[Wrapper] = []
 
     def wrap_and_keep(optimizer: Wrapped, **options: Any) -> Wrapper:
@@ -155,7 +155,7 @@ def _run(train: Training, method: str, weights: dict[str, float], search: _Searc
             f"This search is over {listed(list(known))}, but train now has other losses. Give it "
             "another storage file."
         )
-    return TuningRun(method, {k: float(f"{w:.3g}") for k, w in (found | weights).items()}, value)
+    return TuneRun(method, {k: float(f"{w:.3g}") for k, w in (found | weights).items()}, value)
 
 
 def _as_number(value: Any) -> float:
@@ -168,7 +168,7 @@ def _as_number(value: Any) -> float:
     return number if math.isfinite(number) else math.nan
 
 
-def _line(run: TuningRun) -> str:
+def _line(run: TuneRun) -> str:
     weights = ", ".join(f"{name} {weight:.3g}" for name, weight in run.weights.items())
     return f"{in_words(run.value)} with {run.method} ({weights:.200})"
 
@@ -190,7 +190,7 @@ def _load(path: Path, maximize: bool) -> _Search:
             raise ValueError(f"it holds a {saved['kind']}")
         check_format(saved["format"], _FORMAT, path)
         runs = [
-            TuningRun(run["method"], _numbers(run["weights"]), float(_or_nan(run["value"])))
+            TuneRun(run["method"], _numbers(run["weights"]), float(_or_nan(run["value"])))
             for run in saved["runs"]
         ]
         search = _Search(saved["maximize"], int(saved["seed"]), runs, _numbers(saved["grad_norms"]))
