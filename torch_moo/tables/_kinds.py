@@ -7,11 +7,12 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from torch_moo.tables._identifiers import (
-    FEWEST_FOR_IDENTIFIER,
+from torch_moo.fairness.data import (
     is_named_identifier,
     is_named_like_a_code,
     is_personal_name,
+    numbers_identify,
+    texts_identify,
 )
 from torch_moo.tables._table import Reading, Table
 from torch_moo.tables.cells import exact_text, listing, quote, tidy
@@ -89,17 +90,9 @@ def _as_numbers(table: Table, name: str, rows: np.ndarray, values: np.ndarray) -
     values = values[~np.isnan(values)]
     if table.format == "libsvm" or (values != np.rint(values)).any() or values.min() < 0:
         return Kind("number")
-    repeats = np.unique(values, return_counts=True)[1]
-    count, distinct = len(values), len(repeats)
-    if is_named_identifier(name, repeats, may_count=values.min() <= 1):
+    if numbers_identify(name, values, len(table)):
         return Kind("identifier")
-    if distinct == count >= FEWEST_FOR_IDENTIFIER:
-        # A measure repeats itself long before it fills its range as a row number does.
-        counts_rows = np.ptp(values) < 2 * len(table) and np.ptp(values) < 4 * count
-        digits = np.floor(np.log10(np.maximum([values.min(), values.max()], 1))) + 1
-        if counts_rows or digits[0] == digits[1] >= 8:
-            return Kind("identifier")
-    if distinct > 2 and is_named_like_a_code(name):
+    if len(np.unique(values)) > 2 and is_named_like_a_code(name):
         return _as_text(table, name, rows, "named like a code")
     column = table.columns[name]
     if column.type == pa.string():
@@ -113,8 +106,7 @@ def _as_text(table: Table, name: str, rows: np.ndarray, reason: str = "") -> Kin
     repeats = _repeats(table, name, rows)
     if is_personal_name(name, len(repeats)):
         return Kind("name")
-    all_differ = repeats.sum() >= FEWEST_FOR_IDENTIFIER and len(repeats) > 0.9 * repeats.sum()
-    if all_differ or is_named_identifier(name, repeats):
+    if texts_identify(name, repeats):
         return Kind("identifier")
     if _is_constant(table.labels(name).codes[rows]):
         return Kind("constant")

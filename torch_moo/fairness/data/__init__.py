@@ -14,6 +14,11 @@ from torch_moo.fairness.data._frames import Features as Features
 from torch_moo.fairness.data._frames import as_table as as_table
 from torch_moo.fairness.data._frames import has_names as has_names
 from torch_moo.fairness.data._frames import holds_numbers as holds_numbers
+from torch_moo.fairness.data._identifiers import is_named_identifier as is_named_identifier
+from torch_moo.fairness.data._identifiers import is_named_like_a_code as is_named_like_a_code
+from torch_moo.fairness.data._identifiers import is_personal_name as is_personal_name
+from torch_moo.fairness.data._identifiers import numbers_identify as numbers_identify
+from torch_moo.fairness.data._identifiers import texts_identify as texts_identify
 from torch_moo.fairness.data._notice import Notice as Notice
 from torch_moo.fairness.data._notice import Wording as Wording
 from torch_moo.fairness.data._notice import amount_text as amount_text

@@ -1,12 +1,11 @@
 """Tell, from a column's name and values, whether it identifies rows or people."""
 
 import re
+import unicodedata
 
 import numpy as np
 
-from torch_moo.tables.cells import name_key
-
-FEWEST_FOR_IDENTIFIER = 20  # Among fewer rows, any column's values may all differ.
+_FEWEST_ROWS = 20  # Among fewer rows, any column's values may all differ.
 
 _ID_WORDS = frozenset({"id", "ids", "uuid", "guid", "identifier", "ssn", "phone", "passport"})
 _ID_WORDS |= {"idx", "pid", "uid", "seqn", "hhid", "email", "iban"}
@@ -33,6 +32,26 @@ _MAYBE_PERSONAL = frozenset({"name", "names", "first", "last", "nom", "nombre", 
 _MOST_LEVELS = 10
 
 
+def numbers_identify(name: str, values: np.ndarray, rows: int) -> bool:
+    """``values`` are some of a column's ``rows`` numbers, with none missing."""
+    if not len(values) or (values != np.rint(values)).any() or values.min() < 0:
+        return False
+    repeats = np.unique(values, return_counts=True)[1]
+    if is_named_identifier(name, repeats, may_count=values.min() <= 1):
+        return True
+    # A measure repeats itself long before it fills its range as a row number does.
+    counts_rows = np.ptp(values) < min(2 * rows, 4 * len(values))
+    digits = np.floor(np.log10(np.maximum([values.min(), values.max()], 1))) + 1
+    all_differ = len(repeats) == len(values) >= _FEWEST_ROWS
+    return bool(all_differ and (counts_rows or digits[0] == digits[1] >= 8))
+
+
+def texts_identify(name: str, repeats: np.ndarray) -> bool:
+    """``repeats`` says how often each of a column's texts occurs."""
+    all_differ = repeats.sum() >= _FEWEST_ROWS and len(repeats) > 0.9 * repeats.sum()
+    return bool(all_differ or is_named_identifier(name, repeats))
+
+
 def is_named_like_a_code(name: str) -> bool:
     words = _words(name)
     return bool(set(words[-1:]) & (_ID_WORDS | _CODE_WORDS)) or words[:1] == ["id"]
@@ -56,7 +75,7 @@ def is_named_identifier(name: str, repeats: np.ndarray, may_count: bool = False)
     words = _words(name)
     if len(repeats) <= _MOST_LEVELS or not words:
         return False
-    if _ROW_NAMES.fullmatch(name_key(name)):
+    if _ROW_NAMES.fullmatch(re.sub(r"[ _.-]+", " ", name.strip().casefold())):
         return True
     subject = _subject_of_identifier(words)
     if subject is None:
@@ -66,7 +85,7 @@ def is_named_identifier(name: str, repeats: np.ndarray, may_count: bool = False)
         return False
     if set(subject[-1:]) <= _SUBJECTS:
         return True
-    return len(repeats) >= FEWEST_FOR_IDENTIFIER and repeats.mean() < FEWEST_FOR_IDENTIFIER
+    return len(repeats) >= _FEWEST_ROWS and repeats.mean() < _FEWEST_ROWS
 
 
 def _subject_of_identifier(words: list[str]) -> list[str] | None:
@@ -90,4 +109,4 @@ def _subject_of_identifier(words: list[str]) -> list[str] | None:
 def _words(name: str) -> list[str]:
     """Those of a name such as ``customer_id``, ``CustomerID`` or ``ZIP code``."""
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=ID)(?=[A-Z][a-z])", " ", name)
-    return re.findall(r"[^\W\d_]+|#", name_key(spaced))
+    return re.findall(r"[^\W\d_]+|#", unicodedata.normalize("NFKC", spaced).casefold())
