@@ -35,10 +35,25 @@ def warn(message: str) -> None:
     warnings.warn(message, stacklevel=level)
 
 
+def quote(text: str, width: int = 40) -> str:
+    """A user's value inside a one-line message."""
+    return repr(text if len(text) <= width else text[: width - 3] + "...")
+
+
+def listing(items: Iterable[str], limit: int = 8) -> str:
+    """The first few items, and how many more there are."""
+    items = list(items)
+    rest = f" and {len(items) - limit:,} more" if len(items) > limit else ""
+    return ", ".join(items[:limit]) + rest
+
+
+def plural(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"
+
+
 def listed(names: Sequence[str]) -> str:
     """Names for a message, cut short if there are many."""
-    more = f" and {len(names) - 12} more" if len(names) > 12 else ""
-    return ", ".join(map(repr, names[:12])) + more
+    return listing(map(repr, names), 12)
 
 
 def suggest(word: object, choices: Iterable[object]) -> str:

@@ -8,10 +8,10 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from torch_moo._errors import InputError, suggest
+from torch_moo._errors import InputError, listing, quote, suggest
 from torch_moo.fairness.data import positive_class
 from torch_moo.tables._table import Labels, Table
-from torch_moo.tables.cells import label_key, listing, quote
+from torch_moo.tables._text import label_key
 
 _OPERATOR = re.compile(r">=|<=|==|!=|[:<>=]")
 _MOST_NUMERIC_GROUPS = 20
@@ -90,7 +90,7 @@ class Division:
         if values is not None and (count := len(np.unique(values))) > _MOST_NUMERIC_GROUPS:
             raise InputError(
                 f"Column {self.column!r} holds {count:,} different numbers. Split it at a "
-                f"threshold, as in --sensitive {_at_median(self.column, values)}; or, if they "
+                f"threshold, as in --sensitive {at_median(self.column, values)}; or, if they "
                 f"are codes, add --categorical {shlex.quote(self.column)}."
             )
 
@@ -204,7 +204,7 @@ def _measure(table: Table, column: str) -> np.ndarray | None:
     return values if len(values) > reading.unreadable.sum() else None
 
 
-def _at_median(column: str, values: np.ndarray) -> str:
+def at_median(column: str, values: np.ndarray) -> str:
     above_least = values[values > values.min()]
     threshold = max(np.median(values), above_least.min()) if len(above_least) else values[0]
     return shlex.quote(f"{column}:{threshold:.6g}")
@@ -217,7 +217,7 @@ def _too_many_classes(table: Table, column: str, labels: Labels) -> InputError:
     )
     values = _measure(table, column)
     split = (
-        "" if values is None else f", or a threshold, as in --target {_at_median(column, values)}"
+        "" if values is None else f", or a threshold, as in --target {at_median(column, values)}"
     )
     return InputError(
         f"The target column {column!r} has {len(counts):,} classes, not two: {listing(common, 5)}. "

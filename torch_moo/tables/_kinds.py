@@ -7,6 +7,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from torch_moo._errors import listing, quote
 from torch_moo.fairness.data import (
     is_named_identifier,
     is_named_like_a_code,
@@ -15,7 +16,7 @@ from torch_moo.fairness.data import (
     texts_identify,
 )
 from torch_moo.tables._table import Reading, Table
-from torch_moo.tables.cells import exact_text, listing, quote, tidy
+from torch_moo.tables._text import exact_text, tidy
 
 _MOST_LEVELS = 10  # As in 0, 1, 2, 3+: a short scale, where text is no mistake.
 

@@ -12,8 +12,8 @@ import pyarrow.compute as pc
 from torch_moo._errors import InputError
 from torch_moo.tables._options import ReadOptions
 from torch_moo.tables._table import Table
-from torch_moo.tables.cells import name_key, tidy
-from torch_moo.tables.formats import File, Hints, Parsed, parse, read_bytes
+from torch_moo.tables._text import name_key, tidy
+from torch_moo.tables.formats import File, Parsed, parse, read_bytes
 
 
 def read_table(
@@ -32,22 +32,20 @@ def read_table(
         headerless: The file is like one without a header, so in doubt it has none either.
     """
     path, options = Path(path).expanduser(), options or ReadOptions()
-    source, data = path.name, read_bytes(path)
-    digest = hashlib.sha256(data).hexdigest()
-    notes: list[str] = []
-    expected = () if options.names else expected
-    hints = Hints(options.header_row, expected, headerless)
-    said = options.format, options.encoding, options.separator, options.sheet
-    kind, parsed = parse(File(path, data, *said, hints), notes)
+    file = File(path, read_bytes(path), options, () if options.names else expected, headerless)
+    digest = hashlib.sha256(file.data).hexdigest()
+    kind, parsed = parse(file)
     if not parsed.columns or not len(parsed.columns[0]):
-        raise InputError(f"{source} has no rows of data. Export the table again.")
+        raise InputError(f"{path.name} has no rows of data. Export the table again.")
 
-    names, repeated, copies = _name_columns(source, parsed, options.names, notes)
+    names, repeated, copies = _name_columns(path.name, parsed, options.names, file.notes)
+    in_order = np.arange(1, len(parsed.columns[0]) + 1)
     table = Table(
-        source=source,
+        source=path.name,
         format=kind,
         columns=dict(zip(names, parsed.columns, strict=False)),
-        lines=np.arange(1, len(parsed.columns[0]) + 1) if parsed.lines is None else parsed.lines,
+        lines=in_order if parsed.lines is None else parsed.lines,
+        records=in_order if parsed.records is None else parsed.records,
         digest=digest,
         has_header=parsed.header is not None,
         nominal=frozenset(names[index] for index in parsed.nominal if index < len(names)),
@@ -56,7 +54,7 @@ def read_table(
         copies=copies,
         separator=parsed.separator,
         options=options,
-        notes=tuple(notes),
+        notes=tuple(file.notes),
         row_index=frozenset(names[index] for index in parsed.row_index if index < len(names)),
     )
     table.check_latest_years()

@@ -12,22 +12,16 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from torch_moo._errors import InputError, suggest
+from torch_moo._errors import InputError, listing, quote, suggest
+from torch_moo.tables._dates import Dates, choose_latest_year, in_century
+from torch_moo.tables._numbers import Readings, as_floats, read_numbers
 from torch_moo.tables._options import ReadOptions, Spelling
-from torch_moo.tables.cells import (
+from torch_moo.tables._text import (
     MISSING,
     MISSING_AMONG_NUMBERS,
-    Dates,
-    Readings,
-    as_floats,
-    choose_latest_year,
-    in_century,
     label_key,
     label_key_v1,
-    listing,
     name_key,
-    quote,
-    read_numbers,
     tidy,
 )
 
@@ -74,6 +68,12 @@ class Table:
     # Those of the training file, for what this one leaves open.
     spellings: Mapping[str, Spelling] = dataclasses.field(default_factory=dict)
     version: int = 2  # Of what cells mean. See read_numbers and label_key for the first.
+    # Each row's number below the header, from 1. Skipped records count, and blank lines do not.
+    records: np.ndarray = None  # type: ignore[assignment]
+
+    def __post_init__(self) -> None:
+        if self.records is None:
+            object.__setattr__(self, "records", np.arange(1, len(self) + 1))
 
     def __len__(self) -> int:
         return len(self.lines)
@@ -92,7 +92,8 @@ class Table:
             return self
         columns = {name: column.filter(keep) for name, column in self.columns.items()}
         codes = {name: column.filter(keep) for name, column in self.codes.items()}
-        return dataclasses.replace(self, columns=columns, codes=codes, lines=self.lines[keep])
+        lines, records = self.lines[keep], self.records[keep]
+        return dataclasses.replace(self, columns=columns, codes=codes, lines=lines, records=records)
 
     def named(self, name: str) -> str | None:
         """The column called ``name``, in whatever case and spacing."""

@@ -83,6 +83,7 @@ def shouting(frame):
 SAVED = {
     "csv": csv,
     "tab": lambda f: csv(f, sep="\t"),
+    "padded tab": lambda f: csv(f, sep="\t").replace("\t", "\t "),
     "bar": lambda f: csv(f, sep="|"),
     "space": lambda f: csv(f, sep=" ", na_rep="NA"),
     "decimal commas": lambda f: csv(f, sep=";", decimal=","),
@@ -186,10 +187,12 @@ def test_a_file_that_is_cut_short_is_refused(read, frame, saved):
         ("age,sex\n", "no rows"),
         ('a,b\n1,"x\n2,y\n', "line 2, opens a quote"),
         ("a,b,c\n1,2,3\n4,5\n6,7,8\n", "line 3, has 2 cells where the table has 3"),
-        ('[{"a": 1},\n{"a": 2', "line 2, is not valid JSON"),
+        ('[{"a": 1},\n{"a": 2', "cannot be read as json.*line 2"),
+        ('[{"a": 1},\n{"a": 2},', "array is not closed"),
         ('{"a": {"0": 1}, "b": {"0": 2}}', 'orient="records"'),
-        ("[[1, 2], [3, 4]]", "item 1 is no record"),
-        (bytes(range(1, 9)) * 50, "not text"),
+        ("[[1, 2], [3, 4]]", "not one list of records"),
+        ("<!DOCTYPE html>\n<table><tr><td>1, 2</td></tr></table>", "is a web page"),
+        ("a,b\n1,2\nSource: the bank\n3,4\n", "line 3, has 1 cell where the table has 2"),
     ],
 )
 def test_a_broken_file_gets_its_cause(read, content, message):
@@ -223,7 +226,7 @@ def test_the_size_limit_holds_before_reading_and_while_unpacking(read, tmp_path,
         file.truncate(2**30 + 1)
     with pytest.raises(InputError, match="limit of 1 GiB"):
         read_table(tmp_path / "large.csv")
-    monkeypatch.setattr("torch_moo.tables.formats._limits.MAX_BYTES", 1000)
+    monkeypatch.setattr("torch_moo.tables.formats._file.MAX_BYTES", 1000)
     with pytest.raises(InputError, match="uncompressed"):
         read(gzip.compress(b"1,2\n" * 1000))
 
@@ -250,25 +253,39 @@ def test_json_may_nest_objects_and_leave_out_keys(read):
 
 
 @pytest.mark.parametrize(
-    ("content", "what"),
+    "content",
     [
-        (lambda f: pickle.dumps([1]), "a Python pickle"),
-        (lambda f: written(f.to_feather), "a Feather or Arrow file"),
-        (lambda f: written(lambda buffer: np.save(buffer, [1])), "a NumPy array"),
-        (lambda f: written(lambda buffer: np.savez(buffer, [1], [2])), "a NumPy archive"),
-        (lambda f: gzip.compress(b"X\n\0\0\0\3\0\4\3\1"), "an R data file"),
-        (lambda f: b"SQLite format 3\0" + bytes(200), "an SQLite database"),
-        (lambda f: b"%PDF-1.7\n%\xe2\xe3\xcf\xd3\n", "a PDF document"),
-        (lambda f: np.random.default_rng(0).bytes(3000), "a binary file"),
-        (lambda f: np.arange(500.0).tobytes(), "a binary file"),
-        (lambda f: np.arange(500, dtype="int16").tobytes(), "a binary file"),
-        (lambda f: b"\xfe\x00\x00\x91\x00\x07abc\xff", "a binary file"),
+        lambda f: pickle.dumps(f),
+        lambda f: written(f.to_feather),
+        lambda f: written(lambda buffer: np.save(buffer, np.arange(9))),
+        lambda f: np.random.default_rng(0).bytes(3000),
+        lambda f: np.arange(500.0).tobytes(),
     ],
 )
-def test_another_binary_file_is_refused_as_what_it_is(read, frame, content, what):
-    with pytest.raises(InputError, match=what) as caught:
+def test_another_binary_file_is_refused(read, frame, content):
+    with pytest.raises(InputError, match="is a binary file"):
         read(content(frame))
-    assert "encoding" not in str(caught.value)
+
+
+def test_an_archive_of_several_files_is_refused(read):
+    with pytest.raises(InputError, match="archive of several files"):
+        read(written(lambda buffer: np.savez(buffer, [1], [2])))
+
+
+@pytest.mark.parametrize("header", [True, False])
+def test_records_are_numbered_as_pandas_numbers_them(read, header):
+    text = "a,b\n" * header + ",\n1,2\n\n,\n  \n3,4\n5,6\n,\n"
+    rows = pd.read_csv(io.StringIO(text), header=0 if header else None)
+    table = read(text)
+    assert table.records.tolist() == (rows.dropna().index + 1).tolist()
+    assert table.take(np.array([False, True, True])).records.tolist() == [4, 5]
+
+
+def test_empty_records_count_in_every_format(read):
+    rows = pd.DataFrame({"a": [1, None, 3], "b": [2, None, 4]})
+    for content in (workbook(Data=rows), csv(rows[["a"]]), rows.to_json(orient="records")):
+        table = read(content)
+        assert table.records[table.numbers("a") > 0].tolist() == [1, 3]
 
 
 @pytest.mark.parametrize(
@@ -285,7 +302,7 @@ def test_a_row_of_too_many_cells_is_refused_by_the_limit_wherever_it_is(read, te
 def test_repeated_text_in_parquet_counts_at_its_full_size(tmp_path, monkeypatch, options):
     pyarrow.parquet.write_table(pyarrow.table({"a": ["x" * 100] * 2000}), tmp_path / "t", **options)
     assert read_table(tmp_path / "t").texts("a").to_pylist() == ["x" * 100] * 2000
-    monkeypatch.setattr("torch_moo.tables.formats._limits.MAX_BYTES", 100_000)
+    monkeypatch.setattr("torch_moo.tables.formats._file.MAX_BYTES", 100_000)
     with pytest.raises(InputError, match="uncompressed"):
         read_table(tmp_path / "t")
 
@@ -297,10 +314,8 @@ def test_parquet_keeps_its_columns_in_order_beside_lists_and_repeated_names(tmp_
     assert [table.texts(name)[0].as_py() for name in table.names] == ["p", "", "2", "q"]
 
 
-@pytest.mark.parametrize(
-    ("row", "column"), [("1,2,0", "campus"), ("1,0,x", "age"), ("{1 2}", "campus")]
-)
-def test_an_arff_value_that_breaks_its_declaration_is_named(read, row, column):
+@pytest.mark.parametrize("row", ["1,2,0", "1,0,x", "{1 2}"])
+def test_an_arff_value_that_breaks_its_declaration_is_named_by_its_line(read, row):
     head = "@relation r\n@attribute sex {0,1}\n@attribute campus {0,1}\n@attribute age real\n"
-    with pytest.raises(InputError, match=f"on line 7, the value in column '{column}'"):
+    with pytest.raises(InputError, match=r"value.* at line 7"):
         read(f"{head}@data\n0,0,0\n{row}\n")

@@ -71,7 +71,7 @@ def test_blocks_join_up_and_the_limit_holds_whether_or_not_rows_are_stated(
     assert table.numbers(table.find("age")).tolist() == SURVEY.age.tolist()
     days = table.read(table.find("born"), "date").values
     np.testing.assert_array_equal(days, [3683] * 15 + [np.nan] * 15)
-    monkeypatch.setattr("torch_moo.tables.formats._limits.MAX_CELLS", 50)
+    monkeypatch.setattr("torch_moo.tables.formats._file.MAX_CELLS", 50)
     with pytest.raises(InputError, match="limit"):
         read_table(tmp_path / "a")
 

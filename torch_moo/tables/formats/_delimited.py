@@ -1,104 +1,69 @@
 """Split CSV, TSV and space-separated text into rows of cells."""
 
+import contextlib
 import csv
 import io
 import itertools
 import re
-from collections import Counter
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 
 from torch_moo._errors import InputError
-from torch_moo.tables.formats import _limits
-
-Row = tuple[int, list[str]]  # The line it starts on, and its cells.
+from torch_moo.tables.formats._file import MAX_COLUMNS, File, Parsed
+from torch_moo.tables.formats._grid import gather
+from torch_moo.tables.formats._header import Row
 
 _NAMED = {"tab": "\t", "\\t": "\t", "space": " ", "comma": ",", "semicolon": ";"}
-_SAMPLED = 2**20  # Characters, in which the separator is looked for.
-# A row is split before its cells can be counted, so its separators are counted first. This allows
-# for those within quotes.
-_MOST_SEPARATORS = 100 * _limits.MAX_COLUMNS
+_LONGEST_ROW = 2**21  # Characters. A row is split before its cells can be counted.
 
 
-def split_text(source: str, data: bytes, separator: str | None) -> tuple[Iterator[Row], str]:
-    """The rows of UTF-8 ``data``, and the separator used."""
-    lines = io.TextIOWrapper(io.BytesIO(data), encoding="utf-8", newline=None)
-    head = list(itertools.islice(lines, 200))
-    if hint := re.fullmatch(r'"?sep=(.)"?\s*', head[0] if head else ""):  # Excel's convention.
-        head[0], separator = "\n", separator or hint[1]
-    separator = _NAMED.get(separator or "", separator) or _find_separator(_sample(head))
+def parse_delimited(file: File) -> Parsed:
+    given = file.options.separator
+    if hint := re.match(rb'"?sep=([ -~\t])"?(?=\s*[\r\n])', file.data):  # Excel's convention.
+        file.data, given = file.data[hint.end() :], given or hint[1].decode()
+    separator = _NAMED.get(given, given) if given else _find_separator(file)
     if len(separator) != 1 or separator in '"\r\n':
-        raise InputError(
-            f"--separator must be one character, 'tab' or 'space', but is {separator!r}."
-        )
-    return _rows(source, itertools.chain(head, lines), separator), separator
+        raise InputError(f"--separator must be one character, 'tab' or 'space', but is {given!r}.")
+    return gather(file, _rows(file, separator))._replace(separator=separator)
 
 
-def _sample(head: list[str]) -> list[str]:
-    starts = itertools.accumulate(map(len, head), initial=0)
-    return [line[:_SAMPLED] for line, start in zip(head, starts, strict=False) if start < _SAMPLED]
+def _find_separator(file: File) -> str:
+    import clevercsv
+
+    head = io.StringIO(file.data[: 2**17].decode(errors="ignore"), newline=None)
+    sample = "".join(itertools.islice(filter(str.strip, head), 100))
+    sample = re.sub(r"([,;\t| ]) +", r"\1", sample)  # Spaces after a separator are skipped.
+    dialect = clevercsv.Detector().detect(sample, ",;\t| ", method="consistency")
+    if dialect is None and sample:
+        raise InputError(f"{file.name} could be split in several ways. Pass --separator.")
+    return (dialect and dialect.delimiter) or ","
 
 
-def _reader(lines: Iterable[str], separator: str) -> Iterator[list[str]]:
-    if separator == " ":
-        lines = (line.strip().replace("\t", " ") + "\n" for line in lines)
-    return csv.reader(lines, delimiter=separator, skipinitialspace=True)
+def _rows(file: File, separator: str) -> Iterator[Row]:
+    def blocks_of_lines() -> Iterator[list[str]]:
+        stream, started = io.TextIOWrapper(io.BytesIO(file.data), "utf-8"), 0
+        while lines := stream.readlines(_LONGEST_ROW):
+            if started == line or len(lines[-1]) > _LONGEST_ROW:
+                raise InputError(
+                    f"{file.name}, line {line}, starts a row past the limit of {MAX_COLUMNS:,} "
+                    "columns or 2 MB. Check its line ends, or save only the columns you need."
+                )
+            started = line
+            if separator == " ":
+                lines = [text.strip().replace("\t", " ") + "\n" for text in lines]
+            yield lines
+        yield ["\n", "\n"]  # The last row is then blank, unless an open quote swallows it.
 
-
-def _rows(source: str, lines: Iterable[str], separator: str) -> Iterator[Row]:
-    # The csv module lets an open quote swallow the rest of the file. Then it swallows this too.
-    end = "\uffffend"
-    line, separators = 1, 0
-
-    def counted(text: str) -> str:
-        nonlocal separators
-        separators += text.count(separator)
-        if separators > _MOST_SEPARATORS:
-            raise InputError(
-                f"{source}, line {line}, has more cells than the limit of {_limits.MAX_COLUMNS:,} "
-                "columns. Check its line ends, or save only the columns you need."
-            )
-        return text
-
-    reader = _reader(itertools.chain(map(counted, lines), [end]), separator)
-    try:
+    lines = itertools.chain.from_iterable(blocks_of_lines())
+    reader, line = csv.reader(lines, delimiter=separator, skipinitialspace=True), 1
+    row: Row = (0, [])
+    with contextlib.suppress(csv.Error):
         for cells in reader:
-            if cells and cells[-1].endswith((end, end + "\n")):
-                if cells == [end]:
-                    return
-                break
-            yield line, cells
-            line, separators = reader.line_num + 1, 0  # type: ignore[attr-defined]
-    except csv.Error:
-        pass
+            yield row
+            row, line = (line, cells), reader.line_num + 1
+        if not row[1]:
+            return
+        line = row[0]
     raise InputError(
-        f"{source}, line {line}, opens a quote that is not closed, or has a cell of over "
+        f"{file.name}, line {line}, opens a quote that is not closed, or has a cell of over "
         f"{csv.field_size_limit():,} characters. Correct that line."
     )
-
-
-def _find_separator(head: list[str]) -> str:
-    """The separator that gives the most rows of one width; of close ones, the widest."""
-    rows, count, width = {}, {}, {}
-    unquoted = "".join(re.sub(r'"[^"]*"', "", line) for line in head)
-    for separator in (candidate for candidate in ",;\t| " if candidate in unquoted):
-        try:
-            rows[separator] = list(_reader(head, separator))
-        except csv.Error:
-            continue
-        widths = Counter(len(cells) for cells in rows[separator] if len(cells) > 1)
-        if widths:
-            count[separator], width[separator] = max((n, w) for w, n in widths.items())
-    for separator in set(count) - {","}:
-        if _commas_are_decimal(rows[separator]) and count[separator] >= count.get(",", 0):
-            count.pop(",", None)
-    close = [separator for separator, n in count.items() if n >= 0.8 * max(count.values())]
-    # Spaces also occur beside any other separator, and in titles, so they need a clear lead.
-    if close == [" "]:
-        close = [s for s, n in count.items() if n >= 0.4 * count[" "] and n > 1]
-    return max(close, key=lambda separator: (separator != " ", width[separator]), default=",")
-
-
-def _commas_are_decimal(rows: list[list[str]]) -> bool:
-    cells = [cell for row in rows for cell in row if "," in cell]
-    numbers = sum(bool(re.fullmatch(r"\W?[\d. ]+,\d+\W*", cell)) for cell in cells)
-    return numbers > 0.8 * len(cells)

@@ -3,68 +3,109 @@
 import itertools
 import re
 from array import array
+from collections import Counter
 from collections.abc import Iterable, Iterator
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from torch_moo._errors import InputError
-from torch_moo.tables.cells import listing, plural, quote
-from torch_moo.tables.formats import _limits
-from torch_moo.tables.formats._delimited import Row
-from torch_moo.tables.formats._header import Hints, Layout, find_layout
-from torch_moo.tables.formats._parsed import Parsed
+from torch_moo._errors import InputError, listing, plural, quote
+from torch_moo.tables.formats._file import File, Parsed, check_size, stack
+from torch_moo.tables.formats._header import Row, find_start
 
-_CELLS_PER_BLOCK = 500_000
+_CELLS_PER_BLOCK = 100_000
 _TOTAL = re.compile(r"(grand )?totals?:?|sum:?", re.IGNORECASE)
 
 
-def gather(
-    source: str,
-    rows: Iterable[Row],
-    hints: Hints,
-    notes: list[str],
-) -> Parsed:
+def gather(file: File, rows: Iterable[Row]) -> Parsed:
     """Skip titles, blank rows and footnotes, and refuse a row of the wrong width."""
-    filled = (row for row in rows if "".join(row[1]).strip())
+    rows, again = itertools.tee(rows)
     head = []
-    for row in itertools.islice(filled, 200):
-        _limits.check_shape(source, 1, len(row[1]))
+    for row in itertools.islice((row for row in again if "".join(row[1]).strip()), 200):
+        check_size(file.name, columns=len(row[1]))
         head.append(row)
+    del again  # Or it would keep every row.
     if not head:
-        raise InputError(f"{source} is empty. Export the table again.")
-    layout = find_layout(source, head, hints)
-    _limits.check_shape(source, 1, layout.width)
-    if layout.titles:
-        title = quote(layout.titles[0][1][0] or " ".join(layout.titles[0][1]).strip())
-        notes.append(f"skipped {plural(len(layout.titles), 'line')} above the table: {title}")
+        raise InputError(f"{file.name} is empty. Export the table again.")
+    widths = Counter(len(cells) for _, cells in head)
+    width = max(widths, key=lambda width: width * widths[width])
+    start, has_header = find_start(file, head, width)
+    if start:
+        title = quote(" ".join(head[0][1]).strip())
+        file.notes.append(f"skipped {plural(start, 'line')} above the table: {title}")
+    header = _header(head[start:], width) if has_header else None
+    width = len(header) if header else width
+    # Without a header, empty rows at the top are records too.
+    above = head[start + has_header - 1][0] if start or has_header else 0
+    body = itertools.dropwhile(lambda row: row[0] <= above, rows)
 
-    lines = array("q")
-    blocks: list[list[pa.Array]] = [[] for _ in range(layout.width)]
-    body = _regular(source, itertools.chain(layout.body, filled), layout, notes)
-    while flat := _next_cells(body, 1 + _CELLS_PER_BLOCK // layout.width, lines):
-        _limits.check_shape(source, len(lines), layout.width)
-        cells = pc.utf8_trim_whitespace(pa.array(flat, pa.string()))
-        for index, column in enumerate(blocks):
-            column.append(cells.take(np.arange(index, len(flat), layout.width)))
-    columns = []
-    for column in blocks:
-        columns.append(pa.chunked_array(column, pa.string()).combine_chunks())
-        column.clear()
+    places = array("i")
+    blocks = _blocks(_data(file, body, header, width, places), width)
+    columns = list(stack(file.name, blocks).values())
+    lines, records = np.asarray(places).reshape(-1, 2).T
     if len(lines) > 1 and _ends_in_totals(columns):
-        notes.append(f"skipped the totals on line {lines.pop()}")
-        columns = [column[:-1] for column in columns]
-    return Parsed(layout.header, columns, np.asarray(lines, dtype=np.int64))
+        file.notes.append(f"skipped the totals on line {lines[-1]}")
+        return Parsed(header, [column[:-1] for column in columns], lines[:-1], records[:-1])
+    return Parsed(header, columns, lines, records)
 
 
-def _next_cells(rows: Iterator[Row], count: int, lines: "array[int]") -> list[str]:
-    """One flat list, since a list per row would keep the garbage collector busy."""
-    flat: list[str] = []
-    for line, cells in itertools.islice(rows, count):
-        lines.append(line)
-        flat += cells
-    return flat
+def _header(rows: list[Row], width: int) -> list[str]:
+    """R leaves the column of row names out of the header."""
+    header, *body = (cells for _, cells in rows)
+    full = all(len(cells) == width for cells in body) and any(c[-1].strip() for c in body)
+    has_row_names = len(header) == width - 1 and full and len({c[0] for c in body}) == len(body)
+    return ["", *header] if has_row_names else header
+
+
+def _data(
+    file: File, rows: Iterable[Row], header: list[str] | None, width: int, places: "array[int]"
+) -> Iterator[list[str]]:
+    """The rows of data. The line and the record of each are added to ``places``."""
+    # A row need not reach the columns after the last name.
+    named = max((n for n, name in enumerate(header or (), 1) if name.strip()), default=width)
+    repeated = None if "".join(header or ()).isdigit() else header
+    skipped, footnote, record = [], None, 0
+    for line, cells in rows:
+        filled, fits = "".join(cells).strip(), len(cells) == width
+        if filled or fits or len(cells) > 1:  # A blank line of text is no record.
+            record += 1
+        if not filled:
+            continue
+        if cells == repeated or (not fits and cells[0].startswith("#")):
+            skipped.append(line)
+        elif not fits and len(cells) == 1 < named:
+            skipped.append(line)
+            footnote = footnote or (line, cells)
+        else:
+            places.append(line)
+            places.append(record)
+            # A footnote that has data below it is a row that was cut short.
+            fits = fits and not footnote
+            yield cells if fits else _fitted(file, footnote or (line, cells), named, width)
+    if skipped:
+        lines = listing(map(str, skipped))
+        file.notes.append(f"skipped comments, footnotes or repeated headers on line {lines}")
+
+
+def _blocks(rows: Iterator[list[str]], width: int) -> Iterator[dict[int, pa.Array]]:
+    """Each is made from one flat list: a list for each row keeps the garbage collector busy."""
+    count = 1 + _CELLS_PER_BLOCK // width
+    while flat := list(itertools.chain.from_iterable(itertools.islice(rows, count))):
+        cells = pa.array(flat, pa.string())
+        yield {place: cells.take(np.arange(place, len(flat), width)) for place in range(width)}
+
+
+def _fitted(file: File, row: Row, least: int, width: int) -> list[str]:
+    """The row with ``width`` cells, if that takes only adding or dropping empty ones."""
+    line, cells = row
+    if len(cells) >= least and not "".join(cells[width:]).strip():
+        return (cells + [""] * width)[:width]
+    cause = "is cut short" if len(cells) < width else "has a separator in a cell without quotes"
+    raise InputError(
+        f"{file.name}, line {line}, has {plural(len(cells), 'cell')} where the table has {width}. "
+        f"If it {cause}, correct it; otherwise pass --separator or --header-row."
+    )
 
 
 def _ends_in_totals(columns: list[pa.Array]) -> bool:
@@ -72,45 +113,3 @@ def _ends_in_totals(columns: list[pa.Array]) -> bool:
     column = next((column for column in columns if column[-1].as_py()), columns[0])
     named = _TOTAL.fullmatch(column[-1].as_py())
     return bool(named) and not pc.any(pc.equal(column[:-1], column[-1])).as_py()
-
-
-def _regular(source: str, rows: Iterable[Row], layout: Layout, notes: list[str]) -> Iterator[Row]:
-    width, header = layout.width, layout.header
-    named = _named_width(header) if header else width
-    footnotes: list[Row] = []
-    skipped = []
-    for line, cells in rows:
-        if len(cells) != width:
-            if cells[0].startswith("#"):
-                skipped.append(line)
-                continue
-            if len(cells) == 1 and named > 1:
-                footnotes.append((line, cells))
-                continue
-            if len(cells) < named or "".join(cells[width:]).strip():
-                raise _ragged(source, line, cells, width)
-            cells = (cells + [""] * width)[:width]
-        if footnotes:
-            raise _ragged(source, *footnotes[0], width)
-        if cells == header and not "".join(header).isdigit():
-            skipped.append(line)
-            continue
-        yield line, cells
-    if skipped:
-        notes.append(f"skipped comments or repeated headers on line {listing(map(str, skipped))}")
-    if footnotes:
-        text = quote(footnotes[0][1][0])
-        notes.append(f"skipped {plural(len(footnotes), 'line')} below the table: {text}")
-
-
-def _named_width(header: list[str]) -> int:
-    """Up to the last column that has a name."""
-    return max((place for place, name in enumerate(header, 1) if name.strip()), default=1)
-
-
-def _ragged(source: str, line: int, cells: list[str], width: int) -> InputError:
-    cause = "is cut short" if len(cells) < width else "has a separator in a cell without quotes"
-    return InputError(
-        f"{source}, line {line}, has {plural(len(cells), 'cell')} where the table has {width}. "
-        f"If it {cause}, correct it; otherwise pass --separator or --header-row."
-    )

@@ -7,95 +7,61 @@ from collections.abc import Iterator
 from typing import Any
 
 import pyarrow as pa
-import pyarrow.compute as pc
 
-from torch_moo._errors import InputError
-from torch_moo.tables.cells import exact_text, listing
-from torch_moo.tables.formats import _limits
-from torch_moo.tables.formats._parsed import Parsed
+from torch_moo._errors import InputError, listing
+from torch_moo.tables._text import exact_text
+from torch_moo.tables.formats._file import File, Parsed, check_size, stack
 
 _RECORDS_PER_BLOCK = 2000
-_SPACE = re.compile(r"\s*(?:(?://|#|```)[^\r\n]*\s*)*")  # With comments and fences between values.
-_AS_RECORDS = 'Save one object for each row, as pandas does with to_json(orient="records").'
+# What may stand between records: the array's punctuation, comments and Markdown fences.
+_BETWEEN = re.compile(r"(?:[\s,\[]+|(\])|(?://|#|```)[^\r\n]*)*")
 
 
-def parse_json(source: str, data: bytes, notes: list[str]) -> Parsed:
+def parse_json(file: File) -> Parsed:
     """A nested object gives columns such as ``address.town``. A key left out is an empty cell."""
-    columns: dict[str, list[pa.Array]] = {}
     lists: set[str] = set()
-    records, rows = _records(source, data.decode()), 0
-    try:
-        while block := [
-            dict(_cells(record, "", lists))
-            for record in itertools.islice(records, _RECORDS_PER_BLOCK)
-        ]:
-            names = dict.fromkeys([*columns, *itertools.chain.from_iterable(block)])
-            _limits.check_shape(source, rows + len(block), len(names))
-            for name in names:
-                if name not in columns:
-                    columns[name] = [pa.repeat("", rows)]
-                columns[name].append(pa.array([cells.get(name, "") for cells in block]))
-            rows += len(block)
-    except json.JSONDecodeError as error:
-        raise InputError(
-            f"{source}, line {error.lineno}, is not valid JSON: {error.msg.removesuffix(' at')}. "
-            "Correct it, or save it again."
-        ) from None
-    except (RecursionError, UnicodeEncodeError) as error:
-        raise InputError(f"{source} cannot be read as JSON ({error}). Save it again.") from None
+
+    def blocks(records: Iterator[dict[str, str]]) -> Iterator[dict[str, pa.Array]]:
+        names: dict[str, None] = {}
+        while block := list(itertools.islice(records, _RECORDS_PER_BLOCK)):
+            names |= dict.fromkeys(itertools.chain.from_iterable(block))
+            check_size(file.name, columns=len(names))
+            yield {name: pa.array([cells.get(name) for cells in block]) for name in names}
+
+    columns = stack(file.name, blocks(dict(_cells(r, "", lists)) for r in _records(file)))
     if lists:
-        notes.append(f"read lists as empty, in {listing(sorted(lists))}")
-    joined = (pc.utf8_trim_whitespace(pa.concat_arrays(parts)) for parts in columns.values())
-    return Parsed(list(columns), list(joined))
+        file.notes.append(f"read lists as empty, in {listing(sorted(lists))}")
+    return Parsed(list(columns), list(columns.values()))
 
 
-def _records(source: str, text: str) -> Iterator[dict[str, Any]]:
-    values = _values(text)
-    head = list(itertools.islice(values, 2))
-    if len(head) == 1 and isinstance(head[0], dict) and not text.startswith("[", _skip(text, 0)):
-        head = _unwrapped(source, head[0])
-    for row, record in enumerate(itertools.chain(head, values), 1):
-        if not isinstance(record, dict):
-            raise InputError(f"{source} holds JSON, but item {row} is no record. {_AS_RECORDS}")
-        yield record
+def _records(file: File) -> Iterator[dict[str, Any]]:
+    """One at a time, since all of them as objects would take many times the file's size."""
+    text = file.data.decode()
+    decode = json.JSONDecoder(parse_int=str).raw_decode  # A long identifier keeps its digits.
+    gap: Any = _BETWEEN.match(text)
+    is_array, first = "[" in gap[0], gap.end()
+    while (start := gap.end()) < len(text):
+        value, end = decode(text, start)
+        gap = _BETWEEN.match(text, end)
+        is_whole_file = start == first and gap.end() == len(text) and not is_array
+        for record in _unwrapped(value) if is_whole_file else [value]:
+            if not isinstance(record, dict):
+                raise InputError(
+                    f"{file.name} holds JSON, but not one list of records. Save one object for "
+                    'each row, as pandas does with to_json(orient="records").'
+                )
+            yield record
+    if is_array and not gap[1]:
+        raise ValueError("the array is not closed")
 
 
-def _unwrapped(source: str, only: dict[str, Any]) -> list[Any]:
+def _unwrapped(only: Any) -> list[Any]:
     """The rows of a file that is one object: those of its one list of records, or itself."""
-    tables = [v for v in only.values() if v and isinstance(v, list) and isinstance(v[0], dict)]
+    values = only.values() if isinstance(only, dict) else ()
+    tables = [v for v in values if v and isinstance(v, list) and isinstance(v[0], dict)]
     if len(tables) == 1:
         return tables[0]
-    if tables or all(isinstance(value, dict | list) for value in only.values()):
-        raise InputError(f"{source} holds JSON, but not one list of records. {_AS_RECORDS}")
-    return [only]
-
-
-def _skip(text: str, start: int) -> int:
-    return _SPACE.match(text, start).end()  # type: ignore[union-attr]
-
-
-def _values(text: str) -> Iterator[Any]:
-    """The items of an array, or else the values that follow each other, one at a time."""
-    # Whole numbers stay text, so that a long identifier keeps its digits.
-    decode = json.JSONDecoder(parse_int=str).raw_decode
-
-    place = _skip(text, 0)
-    if not text.startswith("[", place):
-        while place < len(text):
-            value, end = decode(text, place)
-            yield value
-            place = _skip(text, end)
-        return
-    place = _skip(text, place + 1)
-    while not text.startswith("]", place):
-        value, end = decode(text, place)
-        yield value
-        place = _skip(text, end)
-        if not text.startswith((",", "]"), place):
-            raise json.JSONDecodeError("Expecting ',' or ']'", text, place)
-        place = _skip(text, place + (text[place] == ","))
-    if (end := _skip(text, place + 1)) < len(text):
-        raise json.JSONDecodeError("Extra data", text, end)
+    return [None if tables or all(isinstance(v, dict | list) for v in values) else only]
 
 
 def _cells(record: dict[str, Any], prefix: str, lists: set[str]) -> Iterator[tuple[str, str]]:

@@ -1,65 +1,55 @@
-"""Tell a file's format, and hand it to that format's parser."""
+"""Tell a file's format from how it starts, and hand it to that format's parser."""
 
+import re
 from collections.abc import Callable
-from pathlib import Path
-from typing import NamedTuple
 
-from torch_moo._errors import require
-from torch_moo.tables.formats import _typed
+from torch_moo._errors import InputError
+from torch_moo.tables._text import tidy
+from torch_moo.tables.formats import _statistical, _typed
 from torch_moo.tables.formats._bytes import to_utf8
-from torch_moo.tables.formats._delimited import split_text
-from torch_moo.tables.formats._grid import gather
-from torch_moo.tables.formats._header import Hints
+from torch_moo.tables.formats._delimited import parse_delimited
+from torch_moo.tables.formats._file import File, Parsed
 from torch_moo.tables.formats._json import parse_json
-from torch_moo.tables.formats._parsed import Parsed
-from torch_moo.tables.formats._signatures import BINARY_FORMATS, binary_format, text_format
-from torch_moo.tables.formats._statistical import parse_statistical
+from torch_moo.tables.formats._workbook import parse_workbook
+
+Formats = dict[str, tuple[bytes, Callable[[File], Parsed]]]
+
+_BINARY: Formats = {
+    "parquet": (rb"PAR1", _typed.parse_parquet),
+    "xlsx": (rb"PK\x03\x04|\xd0\xcf\x11\xe0", parse_workbook),
+    "mat": (rb"MATLAB [57]", _typed.parse_matlab),
+    "stata": (rb"<stata_dta>|[\x66-\x73][\x01\x02]\x01", _statistical.parse_stata),
+    "spss": (rb"\$FL[23]|.{40,200}SPSS PORT FILE|.{400,500}SPSSPORT", _statistical.parse_spss),
+    "sas": (rb"HEADER RECORD\*{7}LIB|\x00{12}\xc2\xea\x81\x60", _statistical.parse_sas),
+}
+_TEXT: Formats = {
+    "arff": (rb"(?i)@relation", _typed.parse_arff),
+    "json": (rb'(\[\s*)?\{\s*["}]|\[\s*[\[\]]', parse_json),
+    "libsvm": (rb"[-+.\deE\s]+(qid:\d+)?(\s+\d+:[-+.\deE]+)+[ \t]*[#\r\n]", _typed.parse_libsvm),
+    "csv": (rb"(?i)(?!<(!doctype|html|table|\?xml)|\{\\rtf|%PDF)", parse_delimited),
+}
+_COMMENTS = rb"\s*((%(?!PDF)|#|//|```)[^\r\n]*\s*)*"
 
 
-class File(NamedTuple):
-    """A file's unpacked content, and what the user said about it."""
-
-    path: Path
-    data: bytes
-    format: str | None
-    encoding: str | None
-    separator: str | None
-    sheet: str | None
-    hints: Hints
-
-
-def parse(file: File, notes: list[str]) -> tuple[str, Parsed]:
-    """The format, and the columns. What was inferred is added to ``notes``."""
-    source, data = file.path.name, file.data
-    kind = file.format if file.format in BINARY_FORMATS else None
-    if kind is None:
-        found = binary_format(source, data)  # It refuses the kinds of file that hold no table.
-        kind = file.format or found
-    if kind not in BINARY_FORMATS:
-        data = to_utf8(source, data, file.encoding, notes)
-        kind = kind or text_format(source, data[: 2**18])
-    parsers: dict[str, Callable[[], Parsed]] = {
-        "csv": lambda: _delimited(file, data, notes),
-        "json": lambda: parse_json(source, data, notes),
-        "xlsx": lambda: _workbook(file, notes),
-        "parquet": lambda: _typed.parse_parquet(source, data, notes),
-        "arff": lambda: _typed.parse_arff(source, data),
-        "libsvm": lambda: _typed.parse_libsvm(source, data),
-        "mat": lambda: _typed.parse_matlab(source, data, file.sheet),
-    }
-    if kind in parsers:
-        return kind, parsers[kind]()
-    return kind, parse_statistical(file.path, data, kind, file.encoding, notes)
+def parse(file: File) -> tuple[str, Parsed]:
+    """The format, and the columns."""
+    kind = file.options.format or _recognised(file.data[:512], _BINARY)
+    try:
+        if kind not in _BINARY:
+            file.data = to_utf8(file)
+            head = re.sub(_COMMENTS, b"", file.data[: 2**18], count=1)
+            kind = kind or _recognised(head + b"\n", _TEXT)
+        if kind is None:
+            raise InputError(f"{file.name} is a web page or a document. Export the table as CSV.")
+        return kind, (_BINARY | _TEXT)[kind][1](file)
+    except InputError:
+        raise
+    except Exception as error:  # The libraries raise almost anything on a damaged file.
+        raise InputError(
+            f"{file.name} cannot be read as {kind or 'text'}: {tidy(str(error))[:200].rstrip('.')}"
+            ". Correct it or save it again, or pass its --format or --encoding."
+        ) from error
 
 
-def _delimited(file: File, data: bytes, notes: list[str]) -> Parsed:
-    rows, separator = split_text(file.path.name, data, file.separator)
-    return gather(file.path.name, rows, file.hints, notes)._replace(separator=separator)
-
-
-def _workbook(file: File, notes: list[str]) -> Parsed:
-    require("fair", "python_calamine")
-    from torch_moo.tables.formats._workbook import split_workbook
-
-    rows = split_workbook(file.path.name, file.data, file.sheet, file.hints.expected, notes)
-    return gather(file.path.name, rows, file.hints, notes)
+def _recognised(head: bytes, formats: Formats) -> str | None:
+    return next((k for k, (start, _) in formats.items() if re.match(start, head, re.DOTALL)), None)

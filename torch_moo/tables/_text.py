@@ -2,7 +2,6 @@
 
 import re
 import unicodedata
-from collections.abc import Iterable
 from decimal import Decimal
 
 MISSING = frozenset(
@@ -64,22 +63,6 @@ def name_key(text: str) -> str:
     """Equal for spellings of one column name: ``hours_per_week``, ``Hours per week``."""
     key = tidy(unicodedata.normalize("NFKC", text)).casefold()
     return re.sub(r"(?<=\w)[ _.-]+(?=\w)", " ", key)
-
-
-def quote(text: str, width: int = 40) -> str:
-    """A user's value inside a one-line message."""
-    return repr(text if len(text) <= width else text[: width - 3] + "...")
-
-
-def listing(items: Iterable[str], limit: int = 8) -> str:
-    """The first few items, and how many more there are."""
-    items = list(items)
-    rest = f" and {len(items) - limit:,} more" if len(items) > limit else ""
-    return ", ".join(items[:limit]) + rest
-
-
-def plural(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
 def spreadsheet_text(text: str) -> str:
