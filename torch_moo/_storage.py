@@ -13,6 +13,8 @@ import numpy as np
 
 from torch_moo._errors import InputError, check_format
 
+Stored = tuple[dict[str, np.ndarray], dict[str, Any]]  # Arrays, and a header that is JSON.
+
 _ARRAYS_FORMAT = 1
 _HEADER = "header.json"
 # A damaged archive may seem to be encrypted or of a later version, or point outside itself.
@@ -48,7 +50,7 @@ def save_arrays(path: Path, arrays: Mapping[str, np.ndarray], header: Mapping[st
                 np.lib.format.write_array(member, array, allow_pickle=False)
 
 
-def load_arrays(path: Path, kind: str) -> tuple[dict[str, np.ndarray], dict[str, Any]]:
+def load_arrays(path: Path, kind: str) -> Stored:
     """Read the arrays and header of a file whose header has ``{"kind": kind}``."""
     with open(path, "rb") as file:
         try:
@@ -62,9 +64,7 @@ def load_arrays(path: Path, kind: str) -> tuple[dict[str, np.ndarray], dict[str,
             ) from error
 
 
-def _read_archive(
-    file: IO[bytes], path: str, kind: str
-) -> tuple[dict[str, np.ndarray], dict[str, Any]]:
+def _read_archive(file: IO[bytes], path: str, kind: str) -> Stored:
     with zipfile.ZipFile(file) as archive:
         # We never compress, so memory use is bounded by the size of the file.
         if any(item.compress_type != zipfile.ZIP_STORED for item in archive.infolist()):

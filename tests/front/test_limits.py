@@ -28,7 +28,7 @@ def test_the_best_point_within_the_limits(limits, minimise, point):
 @pytest.mark.parametrize(
     ("limits", "message"),
     [
-        ({"a": 1, "c": 1}, "No point is within.*lowest values on the front are a 0, b 0, c 0"),
+        ({"a": 1, "c": 1}, "No point is within.*front has a 0 to 9, b 0 to 900, c 0 to 9"),
         ({"d": 1}, "must be one of 'a', 'b', 'c'"),
         ({"a": torch.nan}, "must map names to numbers"),
         (0.5, "must map names to numbers"),
@@ -37,3 +37,29 @@ def test_the_best_point_within_the_limits(limits, minimise, point):
 def test_limits_that_cannot_be_met_or_read_are_refused(limits, message):
     with pytest.raises(ValueError, match=message):
         FRONT.point_under(limits)
+
+
+MEASURED = FRONT.with_points(FRONT.parameters, VALUES, {"iou": [0.9, torch.nan, 0.7, 0.8, 1]})
+
+
+@pytest.mark.parametrize(
+    ("options", "point"),
+    [
+        ({"maximise": "iou"}, 0),
+        ({"minimise": "iou"}, 2),
+        ({"limits": {"b": 400}, "maximise": "iou"}, 3),
+        ({"limits": {"iou": 0.75}}, 2),
+        ({"at_least": {"iou": 0.8}, "minimise": "b"}, 3),
+        ({"at_least": {"iou": 0.85}, "minimise": "b"}, 0),
+        # A point that lacks a metric is passed over only where that metric counts.
+        ({"limits": {"a": 3.9}, "minimise": "b"}, 1),
+        ({"limits": {"a": 3.9}, "at_least": {"iou": 0}, "minimise": "b"}, 0),
+    ],
+)
+def test_metrics_take_limits_from_either_side(options, point):
+    assert MEASURED.point_under(**options) == point
+
+
+def test_only_one_value_can_be_best():
+    with pytest.raises(ValueError, match="not both"):
+        MEASURED.point_under(minimise="a", maximise="iou")

@@ -1,4 +1,4 @@
-"""Files and pickles written by the first release."""
+"""Files and pickles written by earlier releases."""
 
 import pickle
 import shutil
@@ -47,6 +47,23 @@ def test_a_pickled_problem_takes_adapters(objects):
     front = trace(objects["problems"]["module"], "adapters", iterations=3)
     found = losses(front.module(0), objects["rows"])
     assert [loss.item() for loss in found.values()] == pytest.approx(front.values[0].tolist())
+
+
+@pytest.mark.parametrize("data", ["tensors", "dataset", "loader"])
+def test_pickles_of_format_3_still_measure_and_train(data):
+    objects = pickle.loads((STORED.with_name("fronts_v3") / "objects.pkl").read_bytes())
+    front, problem = objects["fronts"][data], objects["problems"][data]
+    assert front.metrics == {}
+    torch.testing.assert_close(front.evaluate(objects["rows"]), front.values, rtol=1e-5, atol=0)
+    again = trace(problem, "adapters", iterations=4, population=3, rank=1)
+    torch.testing.assert_close(again.values, front.values, rtol=1e-4, atol=0)
+    at_zero = objects["rows"][1].square().mean(0)
+    torch.testing.assert_close(problem.evaluate(torch.zeros(8)).float(), at_zero)
+
+
+def test_a_file_with_metrics_gives_them():
+    front = Front.load(STORED.with_name("fronts_v4") / "front.npz")
+    assert {name: column.tolist() for name, column in front.metrics.items()} == {"iou": [0.5, 0.25]}
 
 
 def test_a_file_with_any_byte_damaged_is_refused_or_reads_the_same(tmp_path):

@@ -37,7 +37,7 @@ def test_a_list_a_matrix_and_a_dictionary_give_the_same_values(function, names):
         (pair, {"bounds": BOX, "noise": -1}, "noise must be"),
         (lambda x: x.sum(-1), {"bounds": BOX}, "two or more objectives"),
         (lambda x: [x[0], x[1]], {"bounds": BOX}, r"x\[:, i\]"),
-        (lambda x: [x[:, 0], x[:, 1].detach()], {"bounds": BOX}, "'1' has no gradient"),
+        (lambda x: [x[:, 0], x[:, 1].detach()], {"bounds": BOX}, "No gradient comes with '1'"),
         (lambda x: [x[:, 0], x[:, 1] - x.mean()], {"bounds": BOX}, "depend on the other points"),
     ],
 )

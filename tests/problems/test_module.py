@@ -185,7 +185,7 @@ def test_a_small_budget_splits_the_rows_only_if_that_keeps_the_values(mixes_rows
         ({"losses": ["a", "b"]}, "losses must be a function"),
         ({"losses": lambda m, b: sum(losses(m, b).values())}, "not their sum"),
         ({"losses": lambda m, b: [m(b[0]).sum(), m(b[0])]}, "'1' must be a scalar"),
-        ({"losses": lambda m, b: [m(b[0]).sum(), b[0].sum()]}, "'1' has no gradient"),
+        ({"losses": lambda m, b: [m(b[0]).sum(), b[0].sum()]}, "No gradient comes with '1'"),
         ({"losses": lambda m, b: [m(b[0]).sum(), None]}, "None even on all the rows"),
         ({"data": (X, Y[1:])}, "same number of rows"),
         ({"data": (X[:0], Y[:0])}, "no rows"),

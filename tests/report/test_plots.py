@@ -6,8 +6,8 @@ import pytest
 import torch
 
 from torch_moo.front import Front
+from torch_moo.front.plots import plot_front, to_png
 from torch_moo.report._page import html_table, render_page
-from torch_moo.report._plots import plot_front, to_png
 from torch_moo.runs.folder._front_csv import read_front_csv, write_front_csv
 
 VALUES = np.random.default_rng(0).random((30, 6))

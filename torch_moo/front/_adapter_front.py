@@ -1,9 +1,7 @@
 """A front that is one network and its adapters."""
 
 import dataclasses
-import os
 from collections.abc import Mapping, Sequence
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -11,12 +9,14 @@ import torch
 from torch import Tensor, nn
 
 from torch_moo._errors import InputError
-from torch_moo._storage import save_arrays
-from torch_moo.front._front import READERS, Front
+from torch_moo._storage import Stored
+from torch_moo.front._front import Front
 from torch_moo.front._options import check_options
-from torch_moo.front.archive import Archive
+from torch_moo.front.archive import nondominated, thin
 from torch_moo.front.methods import adapters
 from torch_moo.problems import Job, ModuleProblem, job_of
+
+_MEASURING = "Measuring needs the losses, and a file holds no code."
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)
@@ -31,6 +31,8 @@ class AdapterFront(Front):
         names: The names of the m objectives.
         values: The losses of each row's module, in evaluation mode, on the validation data or else
             on training data: float64, shape (points, m).
+        metrics: Each entry of the losses that has no gradient, by name, on the same data: float64,
+            shape (points,).
 
     Example:
         >>> from torch_moo.front import trace
@@ -87,12 +89,19 @@ class AdapterFront(Front):
         Returns:
             A float64 tensor on the CPU, of shape (preferences, m).
         """
+        return torch.from_numpy(self._measured(data, preferences)[:, : len(self.names)])
+
+    def evaluate_metrics(self, data: Any, preferences: Any = None) -> dict[str, Tensor]:
+        """Return each metric on ``data`` by name, of shape (preferences,). See :meth:`evaluate`."""
+        return _metrics_in(self._measured(data, preferences), self._needed_job(_MEASURING))
+
+    def _measured(self, data: Any, preferences: Any) -> np.ndarray:
         given = self.preferences if preferences is None else preferences
         shares = np.array([adapters.read_preference(row, self.names) for row in given])
         shares = shares.reshape(-1, len(self.names))
-        job = self._needed_job("Measuring needs the losses, and a file holds no code.").on(data)
+        job = self._needed_job(_MEASURING).on(data)
         alone = adapters.Ranks(None, job.device)
-        return torch.from_numpy(adapters.measure(self._network_for(shares), job, shares, alone))
+        return adapters.measure(self._network_for(shares), job, shares, alone)
 
     def measure(self, data: Any, *, population: int | None = None) -> "AdapterFront":
         """Return the front as it is on ``data``, such as validation rows. Nothing is trained.
@@ -105,9 +114,8 @@ class AdapterFront(Front):
         check_options("adapters", population=population)
         shares = preferences_to_measure(len(self.names), population)
         front = dataclasses.replace(self, _network=self._network_for(shares))
-        return front.with_points(
-            *best_rows(self.names, shares, front.evaluate(data, shares).numpy())
-        )
+        values = front._measured(data, shares)
+        return measured_front(front._network, self._needed_job(_MEASURING), shares, values)
 
     def with_problem(self, problem: ModuleProblem) -> "AdapterFront":
         """Return a loaded front that has its module's code, its losses and its data again.
@@ -124,11 +132,9 @@ class AdapterFront(Front):
             )
         return dataclasses.replace(self, _template=job.template, _job=job)
 
-    def save(self, path: str | os.PathLike[str]) -> None:
-        """Write the rows, the network and its adapters to an ``.npz`` file, with no pickles."""
+    def _stored(self) -> Stored:
         arrays, header = self._network.stored()
-        arrays |= {"values": self.values.numpy(), "parameters": self.parameters.cpu().numpy()}
-        save_arrays(Path(path), arrays, {"kind": "front", "names": self.names, "adapters": header})
+        return arrays, {"adapters": header}
 
     def _needed_job(self, why: str) -> Job:
         if self._job is None:
@@ -145,14 +151,6 @@ class AdapterFront(Front):
         return adapters.calibrated(self._network, job, unknown, adapters.Ranks(None, job.device))
 
 
-def _read(front: Front, arrays: dict[str, np.ndarray], header: Any, file: str) -> AdapterFront:
-    network = adapters.AdaptedNetwork.restored(arrays, header, file)
-    return AdapterFront(front.names, front.values, front.parameters, _network=network)
-
-
-READERS["adapters"] = _read
-
-
 def preferences_to_measure(objectives: int, population: int | None) -> np.ndarray:
     count = population or adapters.default_population(objectives)
     if count < objectives:
@@ -162,17 +160,31 @@ def preferences_to_measure(objectives: int, population: int | None) -> np.ndarra
     return adapters.spread_preferences(objectives, count)
 
 
-def best_rows(
-    names: Sequence[str], preferences: np.ndarray, values: np.ndarray, most: int | None = None
-) -> tuple[Tensor, Tensor]:
-    """The preferences that no other dominates, and their values."""
-    points = torch.from_numpy(preferences)
-    archive = Archive(points, len(names))
-    archive.add(points, torch.from_numpy(values))
-    if not len(archive):
+def measured_front(
+    network: adapters.AdaptedNetwork,
+    job: Job,
+    preferences: np.ndarray,
+    measured: np.ndarray,
+    most: int | None = None,
+) -> AdapterFront:
+    """The preferences that no other dominates. ``measured`` has their losses, then metrics."""
+    values = measured[:, : len(job.names)]
+    finite = np.flatnonzero(np.isfinite(values).all(1))
+    if not len(finite):
         raise InputError(
-            f"Objective {names[np.isfinite(values).sum(0).argmin()]!r} is absent or not finite on "
-            "the data that the front was measured on. Check that data, or lower lr."
+            f"Objective {job.names[np.isfinite(values).sum(0).argmin()]!r} is absent or not finite "
+            "on the data that the front was measured on. Check that data, or lower lr."
         )
-    archive.thin(most or len(archive))
-    return archive.points, archive.values
+    rows = finite[nondominated(values[finite])]
+    if most and len(rows) > most:
+        rows = rows[thin(values[rows], most)]
+    best, shares = torch.from_numpy(values[rows]), torch.from_numpy(preferences[rows])
+    metrics = _metrics_in(measured[rows], job)
+    return AdapterFront(
+        job.names, best, shares, None, job.template, job, metrics=metrics, _network=network
+    )
+
+
+def _metrics_in(measured: np.ndarray, job: Job) -> dict[str, Tensor]:
+    columns = torch.from_numpy(measured).T[len(job.names) :]
+    return dict(zip(job.metric_names, columns, strict=True))

@@ -2,7 +2,7 @@
 
 import dataclasses
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any, TypeVar
 
@@ -10,15 +10,13 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from torch_moo._errors import InputError
-from torch_moo._storage import load_arrays, save_arrays
+from torch_moo._errors import InputError, check_choice, require
+from torch_moo._storage import Stored, load_arrays, save_arrays
 from torch_moo.front._limits import best_under
-from torch_moo.problems import Layout, module_at
+from torch_moo.front.methods.adapters import AdaptedNetwork
+from torch_moo.problems import Layout, as_tensor_like, module_at
 
 MODELS_FILE = "models.npz"
-
-READERS: dict[str, Callable[["Front", dict[str, np.ndarray], Any, str], "Front"]] = {}
-"""By an entry of a file's header: what makes a subclass of the plain front in that file."""
 
 SameFront = TypeVar("SameFront", bound="Front")
 
@@ -31,6 +29,8 @@ class Front:
         names: The names of the m objectives.
         values: The objectives on all rows and without noise: float64, shape (points, m).
         parameters: The variables of each point, shape (points, n).
+        metrics: Each entry of the losses that has no gradient, such as an accuracy, by name:
+            float64, shape (points,).
 
     Example:
         >>> from torch_moo import problems
@@ -45,12 +45,17 @@ class Front:
     parameters: Tensor
     _layout: Layout | None = None
     _template: nn.Module | None = None
+    metrics: dict[str, Tensor] = dataclasses.field(default_factory=dict, kw_only=True)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        vars(self).update({"metrics": {}} | state)  # Pickles of formats 1 to 3 have none.
 
     def __len__(self) -> int:
         return len(self.values)
 
     def __repr__(self) -> str:
-        return f"{type(self).__name__}({len(self)} points, objectives {', '.join(self.names)})"
+        names = ", ".join(self.names) + "; metrics " * bool(self.metrics) + ", ".join(self.metrics)
+        return f"{type(self).__name__}({len(self)} points, objectives {names})"
 
     def module(self, point: int, template: nn.Module | None = None) -> nn.Module:
         """Return a new module, in evaluation mode, with the parameters of one point.
@@ -75,37 +80,93 @@ class Front:
             raise InputError("A file holds no code, so pass template=, a module built as before.")
         return template
 
-    def point_under(self, limits: Mapping[str, float], *, minimise: str | None = None) -> int:
-        """Return the best row among those whose ``values`` are within the limits.
+    def point_under(
+        self,
+        limits: Mapping[str, float] | None = None,
+        *,
+        at_least: Mapping[str, float] | None = None,
+        minimise: str | None = None,
+        maximise: str | None = None,
+    ) -> int:
+        """Return the best row among those within the limits. Any name may be that of a metric.
 
         Args:
             limits: The highest acceptable value of some objectives, by name, in their own units.
-            minimise: The objective to be best in. By default, the sum of those without a limit,
+            at_least: The lowest acceptable value of some, such as an accuracy.
+            minimise: What to be lowest in. By default, the sum of the objectives without a limit,
                 each divided by its range on the front.
+            maximise: What to be highest in, in place of ``minimise``.
 
         Example:
             >>> values = torch.tensor([[1.0, 9], [2, 4], [5, 0]])
-            >>> Front(("error", "gap"), values, torch.eye(3)).point_under({"gap": 5})
-            1
+            >>> metrics = {"accuracy": torch.tensor([0.9, 0.7, 0.8])}
+            >>> front = Front(("error", "gap"), values, torch.eye(3), metrics=metrics)
+            >>> front.point_under({"gap": 5}), front.point_under({"gap": 5}, maximise="accuracy")
+            (1, 2)
         """
-        return best_under(self.names, self.values.numpy(), limits, minimise)
+        return best_under(self.names, self._columns(), limits, at_least, minimise, maximise)
 
     def module_under(
         self,
-        limits: Mapping[str, float],
+        limits: Mapping[str, float] | None = None,
         template: nn.Module | None = None,
         *,
+        at_least: Mapping[str, float] | None = None,
         minimise: str | None = None,
+        maximise: str | None = None,
     ) -> nn.Module:
         """Return the :meth:`module` of the row that :meth:`point_under` chooses."""
-        return self.module(self.point_under(limits, minimise=minimise), template)
+        point = self.point_under(limits, at_least=at_least, minimise=minimise, maximise=maximise)
+        return self.module(point, template)
 
-    def with_points(self: SameFront, parameters: Tensor, values: Tensor) -> SameFront:
+    def _columns(self) -> dict[str, np.ndarray]:
+        columns = dict(zip(self.names, self.values.T, strict=True)) | self.metrics
+        return {name: column.numpy() for name, column in columns.items()}
+
+    def plot(
+        self, file: str | os.PathLike[str] | None = None, *, names: Sequence[str] | None = None
+    ) -> Any:
+        """Draw the points: two values in a plane, three in space, and more on parallel axes.
+
+        It needs matplotlib, which comes with the ``fair`` extra.
+
+        Args:
+            file: Where to save the picture, if anywhere.
+            names: Two or more objectives or metrics. By default, all the objectives.
+
+        Returns:
+            A matplotlib ``Figure``.
+        """
+        require("fair", "matplotlib")
+        from torch_moo.front.plots import plot_front
+
+        columns, names = self._columns(), self.names if names is None else names
+        if isinstance(names, str) or len(names) < 2:
+            raise InputError(f"names must list two or more of {list(columns)}, but is {names!r}.")
+        for name in names:
+            check_choice("Each of names", name, columns)
+        values = np.column_stack([columns[name] for name in names])
+        values = values[np.isfinite(values).all(1)]
+        if not len(values):
+            raise InputError(f"No point has a finite value for each of {', '.join(names)}.")
+        figure = plot_front(values, names)
+        if file is not None:
+            figure.savefig(file, dpi=120)
+        return figure
+
+    def with_points(
+        self: SameFront,
+        parameters: Tensor,
+        values: Tensor,
+        metrics: Mapping[str, Tensor] | None = None,
+    ) -> SameFront:
         """Return a front of the same problem with other rows, neither filtered nor sorted.
 
         Args:
             parameters: Shape (points, n).
             values: Shape (points, m), as from :meth:`Problem.evaluate`.
+            metrics: Each of shape (points,), as from :meth:`Problem.evaluate_metrics`. By default
+                the new front has none.
         """
         expected = (len(values), self.parameters.shape[1]), (len(values), len(self.names))
         if (parameters.shape, values.shape) != expected:
@@ -113,14 +174,25 @@ class Front:
                 f"parameters and values must have shapes {expected[0]} and {expected[1]}, "
                 f"but have {tuple(parameters.shape)} and {tuple(values.shape)}."
             )
-        values = values.detach().cpu().double()
-        return dataclasses.replace(self, parameters=parameters.detach(), values=values)
+        metrics = {name: _on_host(column) for name, column in (metrics or {}).items()}
+        for name, column in metrics.items():
+            if column.shape != (len(values),) or name in self.names:
+                raise InputError(f"Metric {name!r} needs a name of its own, and a value per point.")
+        rows = {"parameters": parameters.detach(), "values": _on_host(values), "metrics": metrics}
+        return dataclasses.replace(self, **rows)  # type: ignore[arg-type]
 
     def save(self, path: str | os.PathLike[str]) -> None:
         """Write the front to an ``.npz`` file, which holds no pickles."""
-        arrays = {"values": self.values.numpy(), "parameters": self.parameters.cpu().numpy()}
-        header = {"kind": "front", "names": self.names, "layout": self._layout}
-        save_arrays(Path(path), arrays, header)
+        arrays, header = self._stored()
+        arrays |= {"values": self.values.numpy(), "parameters": self.parameters.cpu().numpy()}
+        if self.metrics:
+            arrays["metrics"] = torch.stack(list(self.metrics.values())).numpy()
+            header["metrics"] = list(self.metrics)
+        save_arrays(Path(path), arrays, {"kind": "front", "names": self.names, **header})
+
+    def _stored(self) -> Stored:
+        """What turns a row into a module."""
+        return {}, {"layout": self._layout}
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> "Front":
@@ -129,17 +201,25 @@ class Front:
         A front of ``method="adapters"`` comes back as an :class:`AdapterFront`.
         """
         file = Path(path, MODELS_FILE) if Path(path).is_dir() else Path(path)
-        arrays, header = load_arrays(file, "front")
         try:
-            front = _restored(arrays, header, str(file))
+            return _restored(*load_arrays(file, "front"), str(file))
         except KeyError as error:
             raise InputError(f"{file} lacks {error}. Restore it from a copy.") from error
-        return front.with_points(front.parameters, front.values)
 
 
 def _restored(arrays: dict[str, np.ndarray], header: dict[str, Any], file: str) -> Front:
+    from torch_moo.front._adapter_front import AdapterFront  # It is a subclass.
+
     values, parameters = (torch.from_numpy(arrays[name]) for name in ("values", "parameters"))
-    front = Front(tuple(header["names"]), values, parameters)
-    for entry in READERS.keys() & header.keys():
-        return READERS[entry](front, arrays, header[entry], file)
-    return dataclasses.replace(front, _layout=header["layout"])
+    front: Front
+    if "adapters" in header:
+        network = AdaptedNetwork.restored(arrays, header["adapters"], file)
+        front = AdapterFront(tuple(header["names"]), values, parameters, _network=network)
+    else:
+        front = Front(tuple(header["names"]), values, parameters, header["layout"])
+    metrics = {name: arrays["metrics"][row] for row, name in enumerate(header.get("metrics", ()))}
+    return front.with_points(parameters, values, metrics)  # type: ignore[arg-type]
+
+
+def _on_host(numbers: Any) -> Tensor:
+    return as_tensor_like(numbers, torch.empty(0, dtype=torch.float64, device="cpu")).detach()

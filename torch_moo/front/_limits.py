@@ -1,4 +1,4 @@
-"""Choose a point of a front by limits on its objectives."""
+"""Choose a point of a front by limits on its objectives and metrics."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -11,34 +11,48 @@ from torch_moo.front.archive import normalise
 
 
 def best_under(
-    names: Sequence[str], values: np.ndarray, limits: Mapping[str, float], minimise: str | None
+    objectives: Sequence[str],
+    columns: Mapping[str, np.ndarray],
+    limits: Mapping[str, float] | None,
+    at_least: Mapping[str, float] | None,
+    minimise: str | None,
+    maximise: str | None,
 ) -> int:
-    highest = _highest(names, limits)
-    if minimise is not None:
-        check_choice("minimise", minimise, names)
+    """``columns`` has the values of the objectives and of the metrics, by name."""
+    highest, lowest = _bounds("limits", limits, columns), _bounds("at_least", at_least, columns)
+    if minimise is not None and maximise is not None:
+        raise InputError("Give minimise or maximise, not both. Put a limit on the other.")
+    wanted = [name for name in (minimise, maximise) if name is not None]
+    for name in wanted:
+        check_choice("What to minimise or maximise", name, columns)
+    names = list(dict.fromkeys([*objectives, *highest, *lowest, *wanted]))
+    values = np.column_stack([columns[name] for name in names])
     rows = np.flatnonzero(np.isfinite(values).all(1))
-    finite = values[rows]
-    allowed = (finite <= highest).all(1)
+    values = values[rows]
+    allowed = (values <= [highest.get(name, np.inf) for name in names]).all(1)
+    allowed &= (values >= [lowest.get(name, -np.inf) for name in names]).all(1)
     if not allowed.any():
-        lowest = zip(names, finite.min(0, initial=np.inf), strict=True)
-        raise InputError(
-            f"No point is within the limits {dict(limits)}. The lowest values on the front are "
-            f"{', '.join(f'{name} {value:.4g}' for name, value in lowest)}. Raise a limit."
+        ends = zip(
+            names, values.min(0, initial=np.inf), values.max(0, initial=-np.inf), strict=True
         )
-    wanted = np.isinf(highest) if minimise is None else np.array(names) == minimise
-    scaled = normalise(finite)[allowed]
-    return int(rows[allowed][np.lexsort([scaled.sum(1), scaled[:, wanted].sum(1)])[0]])
+        spans = ", ".join(f"{name} {low:.4g} to {high:.4g}" for name, low, high in ends)
+        raise InputError(f"No point is within the limits. The front has {spans}. Loosen a limit.")
+    scaled = normalise(values)[allowed]
+    wanted = wanted or [name for name in objectives if highest.get(name, np.inf) == np.inf]
+    cost = scaled[:, np.isin(names, wanted)].sum(1) * (1 if maximise is None else -1)
+    return int(rows[allowed][np.lexsort([scaled[:, : len(objectives)].sum(1), cost])[0]])
 
 
-def _highest(names: Sequence[str], limits: Any) -> np.ndarray:
+def _bounds(argument: str, given: Any, columns: Mapping[str, Any]) -> dict[str, float]:
     try:
-        named = {str(name): float(limit) for name, limit in limits.items()}
+        named = {} if given is None else {str(name): float(x) for name, x in given.items()}
     except (AttributeError, TypeError, ValueError):
-        named = None
-    if named is None or any(map(math.isnan, named.values())):
+        named = {"": math.nan}
+    if any(map(math.isnan, named.values())):
         raise InputError(
-            f"limits must map names to numbers, as in {{{names[-1]!r}: 0.1}}, but is {limits!r}."
+            f"{argument} must map names to numbers, as in {{{list(columns)[-1]!r}: 0.1}}, but is "
+            f"{given!r}."
         )
     for name in named:
-        check_choice("An objective in limits", name, names)
-    return np.array([named.get(name, np.inf) for name in names])
+        check_choice(f"A name in {argument}", name, columns)
+    return named

@@ -1,13 +1,14 @@
 """Drive ``method="adapters"``: train, calibrate BatchNorm, and measure."""
 
 import contextlib
+import functools
 from pathlib import Path
 from typing import Any
 
 import torch
 
 from torch_moo._errors import InputError
-from torch_moo.front._adapter_front import AdapterFront, best_rows, preferences_to_measure
+from torch_moo.front._adapter_front import AdapterFront, measured_front, preferences_to_measure
 from torch_moo.front._progress import follow
 from torch_moo.front.methods import adapters
 from torch_moo.problems import Job, Problem, job_of, random_state_kept
@@ -28,7 +29,9 @@ def trace_adapters(
     job = job_of(problem)
     ranks = adapters.Ranks(process_group, job.device)
     ranks.check_same({"iterations": given.get("iterations"), "epochs": given.get("epochs")})
-    steps = adapters.steps_for(job, ranks, given.get("iterations"), given.get("epochs"))
+    steps = adapters.steps_for(
+        job.for_training(), ranks, given.get("iterations"), given.get("epochs")
+    )
     chosen = {name: x for name, x in given.items() if name in ("seed", "lr", "rank", "optimizer")}
     chosen["adapt"] = given.get("adapt") or adapters.default_adapt(job.template)
     preferences = preferences_to_measure(len(job.names), given.get("population"))
@@ -44,8 +47,7 @@ def trace_adapters(
         values = adapters.measure(network, job, preferences, ranks, limit)
     else:
         values = adapters.measure(network, held_out, preferences, ranks)
-    points, best = best_rows(job.names, preferences, values, given.get("max_points"))
-    return AdapterFront(job.names, best, points, None, job.template, job, _network=network)
+    return measured_front(network, job, preferences, values, given.get("max_points"))
 
 
 def _train(
@@ -55,13 +57,13 @@ def _train(
     progress: bool | None,
     checkpoint: Path | None,
 ) -> adapters.AdaptedNetwork:
-    training = adapters.Training(job, options, ranks)
+    training = adapters.Training(job.for_training(), options, ranks)
     ranks.check_same(adapters.describe(training))
     save = None
     if checkpoint is not None:
-        file = adapters.Checkpoint(training, checkpoint)
-        file.resume()
-        save = file.save
+        resumable = adapters.Checkpoint(training)
+        resumable.resume(checkpoint)
+        save = None if ranks.rank else functools.partial(resumable._save, checkpoint)
     with contextlib.closing(training.steps()) as steps:
         follow(
             steps,
@@ -80,7 +82,7 @@ def _tried(job: Job) -> Job:
     """Find out before the training, not after it, if the losses cannot read the validation data."""
     with random_state_kept(job.device), contextlib.closing(job.stream(0, 0, 1)) as stream:
         try:
-            job.losses(job.model_to_train(thawed=False).eval(), next(stream))
+            job.losses(job.model_to_train(thawed=False).eval(), next(stream), metrics=True)
         except (InputError, RuntimeError, TypeError, ValueError, IndexError, KeyError) as error:
             raise InputError(
                 f"The losses fail on validation ({error}). Give it the form of the training data."

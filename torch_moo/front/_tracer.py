@@ -4,11 +4,14 @@ import dataclasses
 import functools
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
+import numpy as np
 import torch
 
 from torch_moo._errors import InputError
-from torch_moo._storage import load_arrays, save_arrays
+from torch_moo._storage import Stored
+from torch_moo.front._checkpoint import Resumable
 from torch_moo.front._front import Front
 from torch_moo.front._progress import follow
 from torch_moo.front.methods import METHODS
@@ -18,8 +21,10 @@ from torch_moo.problems import Problem, layout_of
 _SECONDS_BETWEEN_CHECKPOINTS = 2.0
 
 
-class Tracer:
+class Tracer(Resumable):
     """One run of one method on one problem."""
+
+    kind, tolerance = "checkpoint", 1e-5
 
     def __init__(self, problem: Problem, options: Options) -> None:
         self.problem = problem
@@ -38,13 +43,7 @@ class Tracer:
 
     def run(self, progress: bool | None = None, checkpoint: Path | None = None) -> None:
         if checkpoint is not None:
-            self._fingerprint = self.evaluator.values(self._landmarks())
-            if checkpoint.exists():
-                self._load(checkpoint)
-            else:
-                # Find out now, not after the work, if the file cannot be written.
-                checkpoint.parent.mkdir(parents=True, exist_ok=True)
-                self._save(checkpoint)
+            self.resume(checkpoint)
         follow(
             self._steps(),
             self.options.method,
@@ -69,13 +68,21 @@ class Tracer:
             )
         archive.thin(self.options.max_points)
         layout = None if template is None else layout_of(template)
-        return Front(self.problem.names, archive.values, archive.points, layout, template)
+        metrics = self.problem.evaluate_metrics(archive.points)
+        return Front(
+            self.problem.names, archive.values, archive.points, layout, template, metrics=metrics
+        )
 
-    def _landmarks(self) -> torch.Tensor:
-        """A fixed point, whose values tell this problem from one with other data or losses."""
-        return Evaluator(self.problem, 0, self.options.memory_mb).scatter(1)
+    @functools.cached_property
+    def _landmark_values(self) -> np.ndarray:
+        """Those of a fixed point."""
+        fixed = Evaluator(self.problem, 0, self.options.memory_mb).scatter(1)
+        return self.evaluator.values(fixed).numpy()
 
-    def _describe(self) -> dict[str, object]:
+    def _fingerprint(self) -> np.ndarray:
+        return self._landmark_values
+
+    def _settings(self) -> dict[str, Any]:
         problem = self.problem
         return dataclasses.asdict(self.options) | {
             "objectives": list(problem.names),
@@ -84,33 +91,18 @@ class Tracer:
             "number of minibatches": problem._batches,
         }
 
-    def _save(self, path: Path) -> None:
+    def _state(self) -> Stored:
         tensors = {f"state.{name}": tensor for name, tensor in self.method.state.items()} | {
             "points": self.method.archive.points,
             "values": self.method.archive.values,
             "generator": self.evaluator.generator.get_state(),
             "turn": torch.tensor(self.evaluator.generator.turn, device="cpu"),
-            "fingerprint": self._fingerprint,
         }
-        arrays = {name: tensor.cpu().numpy() for name, tensor in tensors.items()}
-        save_arrays(
-            path, arrays, {"kind": "checkpoint", "step": self.step, "run": self._describe()}
-        )
+        return {name: tensor.cpu().numpy() for name, tensor in tensors.items()}, {"step": self.step}
 
-    def _load(self, path: Path) -> None:
-        arrays, header = load_arrays(path, "checkpoint")
+    def _restore(self, arrays: dict[str, np.ndarray], header: dict[str, Any]) -> None:
         # Copied, so that memory is aligned as in a run that was never stopped, and sums agree.
         tensors = {name: torch.from_numpy(array).clone() for name, array in arrays.items()}
-        changed = [name for name, now in self._describe().items() if header["run"].get(name) != now]
-        if not changed and not torch.allclose(
-            tensors["fingerprint"], self._fingerprint, rtol=1e-5, atol=0, equal_nan=True
-        ):
-            changed = ["data, losses or initial parameters"]
-        if changed:
-            raise InputError(
-                f"{path} is from a run with different {', '.join(changed)}. "
-                "Restore them to resume, or delete the file to start again."
-            )
         device = self.evaluator.low.device
         self.step = header["step"]
         self.evaluator.generator.set_state(tensors["generator"])

@@ -7,6 +7,8 @@ from typing import Any
 import torch
 from torch import Tensor, nn
 
+from torch_moo._trees import tree_map
+
 
 @contextlib.contextmanager
 def in_blocks(model: nn.Module, counts: set[int], block: int) -> Iterator[None]:
@@ -18,7 +20,7 @@ def in_blocks(model: nn.Module, counts: set[int], block: int) -> Iterator[None]:
         if kwargs or len(found) != 1 or not found <= counts:
             return forward(*args, **kwargs)
         blocks = zip(*(arg.split(block) for arg in args), strict=True)
-        return _concatenate([forward(*parts) for parts in blocks])
+        return tree_map(_concatenate, *(forward(*parts) for parts in blocks))
 
     model.forward = blocked
     try:
@@ -40,11 +42,5 @@ def same_in_blocks(model: nn.Module, counts: set[int], values: Callable[[], Tens
         return False
 
 
-def _concatenate(parts: list[Any]) -> Any:
-    first = parts[0]
-    if isinstance(first, dict):
-        return type(first)(**{key: _concatenate([part[key] for part in parts]) for key in first})
-    if isinstance(first, list | tuple):
-        items = [_concatenate(list(column)) for column in zip(*parts, strict=True)]
-        return type(first)(*items) if hasattr(first, "_fields") else type(first)(items)
-    return torch.cat(parts) if isinstance(first, Tensor) and first.ndim else first
+def _concatenate(*parts: Any) -> Any:
+    return torch.cat(parts) if isinstance(parts[0], Tensor) and parts[0].ndim else parts[0]

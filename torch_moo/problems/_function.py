@@ -8,7 +8,7 @@ from torch import Tensor
 
 from torch_moo._errors import InputError
 from torch_moo.problems._memory import activation_bytes
-from torch_moo.problems._problem import Problem, as_tensor_like, check_several, name_losses
+from torch_moo.problems._problem import Problem, as_tensor_like, name_losses, objectives_and_metrics
 
 
 class FunctionProblem(Problem):
@@ -16,7 +16,7 @@ class FunctionProblem(Problem):
 
     Args:
         function: Maps points of shape (points, n) to a dictionary or a list of m tensors of shape
-            (points,), or to one tensor of shape (points, m).
+            (points,), or to one tensor of shape (points, m). One without a gradient is a metric.
         bounds: ``(low, high)``, which every point stays within. One of the two may be a number.
             Entries may be infinite if ``start`` is given.
         start: ``(low, high)`` of the box that starting points come from. By default, ``bounds``.
@@ -64,18 +64,13 @@ class FunctionProblem(Problem):
         points = torch.lerp(low, high, shares[:, None]).requires_grad_()
         with torch.enable_grad():
             named = self._named(points)
-        check_several(named)
-        self.names = tuple(named)
+        self.names, self.metric_names = objectives_and_metrics(named)
         for name, loss in named.items():
             if not isinstance(loss, Tensor) or loss.shape != (count,):
                 found = tuple(loss.shape) if isinstance(loss, Tensor) else type(loss).__name__
                 raise InputError(
                     f"For {count} points, objective {name!r} must be a tensor of shape ({count},), "
                     f"but is {found}. Index variables as x[:, i], and reduce with dim=-1."
-                )
-            if not loss.requires_grad:
-                raise InputError(
-                    f"Objective {name!r} has no gradient. Compute it from x with torch operations."
                 )
         self._bytes = activation_bytes(self._named, points[:1])
         together, alone = self.evaluate(points)[0], self.evaluate(points[0])
@@ -92,7 +87,11 @@ class FunctionProblem(Problem):
         return name_losses(losses)
 
     def _losses(self, points: Tensor, batch: Any, memory: float) -> list[Tensor | None]:
-        return list(self._named(points).values())
+        return [v for name, v in self._named(points).items() if name not in self.metric_names]
+
+    def _metrics(self, point: Tensor) -> list[float | None]:
+        named = self._named(point[None])
+        return [named[name].item() for name in self.metric_names]
 
     def _activation_bytes(self, sampled: bool) -> float:
         return self._bytes

@@ -8,8 +8,8 @@ from torch import Tensor, nn
 
 from torch_moo._errors import InputError
 from torch_moo.problems._problem import Draws, Problem, as_tensor_like
-from torch_moo.problems._rows import Rows, count_rows
 from torch_moo.problems._seeded import seeded
+from torch_moo.problems._sources import TensorSource, count_rows
 
 
 def group_logistic(
@@ -65,7 +65,7 @@ def group_logistic(
         members = torch.from_numpy(group == value).to(x.device)
         signs = negated_labels[members, None]
         rows = nn.functional.pad(x.detach()[members], (0, 1), value=1).mul_(signs)
-        parts[f"group_{value}"] = Rows(rows, batch_size, x.device)
+        parts[f"group_{value}"] = TensorSource(rows, batch_size)
     return _GroupLogistic(parts, penalty)
 
 
@@ -75,10 +75,10 @@ class _GroupLogistic(Problem):
     Each row is held as -y·(a, 1), so that one matrix product gives every point's negated margins.
     """
 
-    def __init__(self, parts: dict[str, Rows], penalty: float) -> None:
+    def __init__(self, parts: dict[str, TensorSource], penalty: float) -> None:
         self.names = tuple(parts)
         self._parts = list(parts.values())
-        like = self._parts[0].all
+        like = self._parts[0].data
         size = like.shape[1]
         self._region = like.new_tensor([[-0.5], [0.5]]).repeat(1, size)
         self._ridge = like.new_tensor([penalty / 2] * (size - 1) + [0])
@@ -88,7 +88,7 @@ class _GroupLogistic(Problem):
 
     def _losses(self, points: Tensor, batch: Any, memory: float) -> list[Tensor | None]:
         ridge = points.square() @ self._ridge
-        groups = batch or [part.all for part in self._parts]
+        groups = batch or [part.data for part in self._parts]
         return [nn.functional.softplus(points @ rows.T).mean(1) + ridge for rows in groups]
 
     def _draw(self, generator: Draws) -> list[Tensor]:

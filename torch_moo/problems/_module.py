@@ -1,38 +1,26 @@
 """A problem made of a user's module, losses and data."""
 
 import copy
-import itertools
+import dataclasses
 import math
-import pickle
-from collections.abc import Iterator
-from contextlib import AbstractContextManager, closing, nullcontext
+from contextlib import AbstractContextManager, nullcontext
 from typing import Any
 
-import numpy as np
 import torch
 from torch import Tensor, nn
 from torch.utils.data import DataLoader
 
 from torch_moo._errors import InputError
-from torch_moo.problems._blocks import in_blocks, same_in_blocks
-from torch_moo.problems._flat import trainable, with_all_gradients
-from torch_moo.problems._job import Job
-from torch_moo.problems._losses import (
-    Losses,
-    call_losses,
-    check_gradients,
-    in_order_of,
-    sources_for,
-)
+from torch_moo.problems._blocks import in_blocks
+from torch_moo.problems._flat import trainable
+from torch_moo.problems._job import Job, Losses, check_present, sources_for
 from torch_moo.problems._memory import activation_bytes
-from torch_moo.problems._problem import MEMORY_MB, Draws, Problem, check_several
-from torch_moo.problems._rows import Rows, count_rows
-from torch_moo.problems._seeded import random_state_kept, seeded
-from torch_moo.problems._sources import IndexedSource, Source, TensorSource, on_host, to_device
+from torch_moo.problems._problem import MEMORY_MB, Draws, Problem
+from torch_moo.problems._seeded import seeded
+from torch_moo.problems._sources import count_rows
 from torch_moo.problems._stacked import StackedModule
 
 _PROBE_ROWS = 64
-_PROBE_BATCHES = 100
 
 
 class ModuleProblem(Problem):
@@ -49,7 +37,8 @@ class ModuleProblem(Problem):
         module: The model. Frozen parameters stay as they are, except under ``adapt="all"``.
         losses: ``losses(model, batch)`` returns a dictionary or a list of scalar losses, with
             ``None`` for one that is absent from the batch. Or a dictionary of such functions that
-            each return one loss.
+            each return one loss. An entry without a gradient, such as an accuracy, is a metric: it
+            is measured at each point of the front, and not trained on.
         data: A tuple or dictionary of tensors with one row per example, a ``Dataset``, or a
             ``DataLoader``. With a dictionary of functions, a dictionary with the same keys gives
             each objective its own data. Without data, ``batch`` is ``None``.
@@ -65,8 +54,6 @@ class ModuleProblem(Problem):
         (('fit', 'size'), 2)
     """
 
-    _sources: list[Rows]
-
     def __init__(
         self,
         module: nn.Module,
@@ -75,98 +62,68 @@ class ModuleProblem(Problem):
         *,
         batch_size: int | None = None,
     ) -> None:
-        self._data = sources_for(losses, data, batch_size)
-        self._device = _device_of(module)
-        self._functions = losses
-        self._held_in_eval = _held_in_eval(module)
+        sources, device = sources_for(losses, data, batch_size), _device_of(module)
         self._template: nn.Module = copy.deepcopy(module).eval()
-        with random_state_kept(self._device), torch.enable_grad():
-            self.names = self._first_names()
+        self._job = Job((), self._template, _held_in_eval(module), device, losses, sources).named()
+        self.names, self.metric_names = self._job.names, self._job.metric_names
 
     @property
     def size(self) -> int:
         """The number of trainable parameters, n."""
         return sum(parameter.numel() for parameter in trainable(self._template).values())
 
-    def __getstate__(self) -> dict[str, Any]:
-        return vars(self) | {"_data": [_picklable(source, self._device) for source in self._data]}
-
     def __setstate__(self, state: dict[str, Any]) -> None:
         vars(self).update(state)
-        if "_data" not in state:  # Pickled by version 0.1.0, which held only the rows.
-            self._data = [TensorSource(rows.all, rows.batch_size) for rows in self._sources]
-            self._device, self._held_in_eval = self._region.device, []
-
-    def _first_names(self) -> tuple[str, ...]:
-        """Refuse losses that cannot be trained, having read no more data than that takes."""
-        found: dict[str, bool] = {}
-        model = with_all_gradients(self._template)
-        with closing(_probes(self._data)) as probes:  # type: ignore[type-var]
-            for attempt, batches in enumerate(probes):
-                with torch.set_grad_enabled(not attempt):
-                    batches = to_device(batches, self._device)
-                    named = call_losses(self._functions, model, batches)
-                if not attempt:
-                    check_gradients(named)
-                found |= {name: found.get(name) or loss is not None for name, loss in named.items()}
-                if len(found) > 1 and all(found.values()):
-                    break
-        if not found:
-            raise InputError("The data has no rows, or losses returned no objectives.")
-        check_several(found)
-        if all(isinstance(source, TensorSource) for source in self._data):
-            _check_present({name: seen or None for name, seen in found.items()})
-        return tuple(found)
+        if "_job" not in state:  # Formats 1 to 3 have its parts, and format 1 only the rows.
+            sources, held = state.get("_data") or state["_sources"], state.get("_held_in_eval", [])
+            device = _device_of(self._template)
+            self._job = Job(self.names, self._template, held, device, state["_functions"], sources)
 
     def _prepare(self) -> None:
-        if hasattr(self, "_separable"):
+        """Read the data, and learn how much memory a point needs."""
+        if hasattr(self, "_held"):
             return
         self._region = _region_around(self._template)
         self._stacked = StackedModule(self._template)
-        self._sources = [source.rows(self._device) for source in self._data]
+        job, centre = self._job, self._region.mean(0)
+        held = dataclasses.replace(job, sources=[s.in_memory(job.device) for s in job.sources])
+        self._trained = held.for_training()
+        self._sources: Any = self._trained.sources
         self._batches = count_rows(self._sources, False) / count_rows(self._sources, True)
-        with seeded(0, self._device):
-            self._inspect()
-
-    def _inspect(self) -> None:
-        """Learn how much memory a point needs, and the objectives that all the rows give."""
-        centre = self._region.mean(0)
-        indices = [torch.arange(min(s.count, _PROBE_ROWS), device="cpu") for s in self._sources]
-        probe = [source.take(index) for source, index in zip(self._sources, indices, strict=True)]
+        probe = self._trained.sample(_PROBE_ROWS)
 
         def run(point: Tensor) -> None:
-            check_gradients(self._stacked.one(point, lambda model: self._call(model, probe)))
+            _check_gradients(self._stacked.one(point, lambda model: self._call(model, probe)))
 
-        self._row_bytes = activation_bytes(run, centre) / sum(map(len, indices))
-        separable = self._rows_are_independent(centre, probe)
-        with torch.no_grad(), self._in_blocks(MEMORY_MB * 2**20, separable):
-            named = self._stacked.one(centre, lambda model: self._call(model, None))
-        _check_present(named)
-        self.names, self._separable = tuple(named), separable
+        with seeded(0, job.device):
+            self._row_bytes = activation_bytes(run, centre) / self._trained.rows(probe).sum()
+            self._separable = self._trained.rows_are_independent(self._stacked.model, _PROBE_ROWS)
+        with torch.no_grad():
+            check_present(self.names, self._losses(centre[None], None, MEMORY_MB * 2**20))
+        self._held = held
 
-    @torch.no_grad()
-    def _rows_are_independent(self, point: Tensor, probe: list[Any]) -> bool:
-        def values() -> Tensor:
-            losses = self._stacked.many(point[None], lambda m: _present(self._call(m, probe)), 0)
-            return torch.cat([point.new_zeros(1), *losses.values()])
-
-        counts = {min(source.count, _PROBE_ROWS) for source in self._sources}
-        return same_in_blocks(self._stacked.model, counts, values)
-
-    def _call(self, model: nn.Module, batch: list[Any] | None) -> dict[str, Any]:
-        return call_losses(self._functions, model, batch or [rows.all for rows in self._sources])
+    def _call(self, model: nn.Module, batches: list[Any] | None) -> dict[str, Tensor]:
+        """The objectives that are present."""
+        losses = self._trained.losses(model, batches or [s.data for s in self._sources])
+        return {n: loss for n, loss in zip(self.names, losses, strict=True) if loss is not None}
 
     def _losses(self, points: Tensor, batch: Any, memory: float) -> list[Tensor | None]:
         parts, seed = batch or (None, 0)
-        with self._in_blocks(memory, self._separable):
-            losses = self._stacked.many(points, lambda m: _present(self._call(m, parts)), seed)
-        return in_order_of(self.names, losses)
+        with self._in_blocks(memory):
+            losses = self._stacked.many(points, lambda model: self._call(model, parts), seed)
+        return [losses.get(name) for name in self.names]
 
-    def _in_blocks(self, memory: float, separable: bool) -> AbstractContextManager[None]:
+    def _metrics(self, point: Tensor) -> list[float | None]:
+        rows = [source.data for source in self._held.sources]
+        with seeded(0, self._job.device), self._in_blocks(MEMORY_MB * 2**20):
+            values = self._stacked.one(point, lambda m: self._held.losses(m, rows, metrics=True))
+        return values[len(self.names) :]
+
+    def _in_blocks(self, memory: float) -> AbstractContextManager[None]:
         block = max(1, int(memory // max(2 * self._row_bytes, 1)))
         too_long = {source.count for source in self._sources if source.count > block}
         # A backward pass keeps every block's activations, so blocks would save nothing.
-        if torch.is_grad_enabled() or not too_long or not separable:
+        if torch.is_grad_enabled() or not too_long or not self._separable:
             return nullcontext()
         return in_blocks(self._stacked.model, too_long, block)
 
@@ -185,12 +142,7 @@ def job_of(problem: Problem) -> Job:
             "method='adapters' trains a network, so it needs a problems.ModuleProblem(module, "
             "losses, data). For any other problem, use method='auto'."
         )
-    if any(source.was_streamed for source in problem._data):
-        raise InputError(
-            "This problem was copied without its loader, which cannot be pickled, so it has one "
-            "fixed pass of the data. Make the ModuleProblem again."
-        )
-    for source in problem._data:
+    for source in problem._job.sources:
         loader = source.data
         if isinstance(loader, DataLoader) and source.batch_size not in (None, loader.batch_size):
             raise InputError(
@@ -202,52 +154,16 @@ def job_of(problem: Problem) -> Job:
             "method='adapters' shares the work among ranks by itself. Give ModuleProblem the "
             "module without DistributedDataParallel."
         )
-    parts = problem._held_in_eval, problem._device, problem._functions, problem._data
-    return Job(problem.names, problem._template, *parts)
+    return problem._job
 
 
-def _present(losses: dict[str, Any]) -> dict[str, Tensor]:
-    return {name: loss for name, loss in losses.items() if loss is not None}
-
-
-def _check_present(losses: dict[str, Any]) -> None:
+def _check_gradients(losses: dict[str, Tensor]) -> None:
     for name, loss in losses.items():
-        if loss is None:
-            raise InputError(f"Objective {name!r} is None even on all the rows. Leave it out.")
-
-
-def _probes(sources: list[Source]) -> Iterator[list[Any]]:
-    """One small batch from each source, and then more or larger ones."""
-    if all(isinstance(source, TensorSource) for source in sources):
-        tensors: list[Any] = sources
-        first = min(_PROBE_ROWS, *(source.batch_size or _PROBE_ROWS for source in tensors))
-        for power in itertools.count():
-            rows = first * 4**power
-            yield [source.take(np.arange(min(source.count, rows))) for source in tensors]
-            if rows >= max(source.count for source in tensors):
-                return
-    batches = zip(*(on_host(_small_batches(source)) for source in sources), strict=False)
-    yield from map(list, itertools.islice(batches, _PROBE_BATCHES))
-
-
-def _small_batches(source: Source) -> Iterator[Any]:
-    if isinstance(source, IndexedSource):
-        source = copy.copy(source)
-        source.batch_size = min(source.batch_size or _PROBE_ROWS, _PROBE_ROWS)
-    return source.in_order()
-
-
-def _picklable(source: Source, device: torch.device) -> Source:
-    """The source itself or, if it holds something like a lambda, its rows."""
-    if isinstance(source, TensorSource):
-        return source
-    try:
-        pickle.dumps(source)
-    except (pickle.PicklingError, AttributeError, TypeError, NotImplementedError):
-        rows = source.rows(device)
-        source = TensorSource(rows.all, rows.batch_size)
-        source.was_streamed = True
-    return source
+        if not loss.requires_grad:
+            raise InputError(
+                f"Objective {name!r} has no gradient. Compute it from the model that "
+                "losses receives, without detach() or item(), or return None if absent."
+            )
 
 
 def _device_of(module: nn.Module) -> torch.device:

@@ -1,12 +1,13 @@
 """What the front methods need from a problem."""
 
-from collections.abc import Iterable, Mapping, Sized
+from collections.abc import Iterable, Mapping
 from typing import Any
 
+import numpy as np
 import torch
 from torch import Tensor, nn
 
-from torch_moo._errors import InputError
+from torch_moo._errors import InputError, listed, warn
 from torch_moo.gradients import parse
 
 MEMORY_MB = 256
@@ -33,9 +34,11 @@ class Problem:
     Attributes:
         names: The name of each of the m objectives.
         bounds: The lower and upper bound of each of the n variables, shape (2, n), or ``None``.
+        metric_names: The names of the entries that have no gradient, and are only measured.
     """
 
     names: tuple[str, ...]
+    metric_names: tuple[str, ...] = ()
     bounds: Tensor | None = None
 
     # The box that starting points come from, shape (2, n). Its width sets the scale of steps.
@@ -71,12 +74,7 @@ class Problem:
         Returns:
             A float64 tensor on the CPU, of shape (points, m) or (m,).
         """
-        self._prepare()
-        points = as_tensor_like(parameters, self._region)
-        if points.ndim not in (1, 2) or points.shape[-1] != self.size:
-            raise InputError(
-                f"parameters must have shape (points, {self.size}), but has {tuple(points.shape)}."
-            )
+        points = self._as_points(parameters)
         if points.ndim == 1:
             return self.evaluate(points[None], memory_mb=memory_mb)[0]
         memory = memory_mb * 2**20
@@ -88,6 +86,37 @@ class Problem:
                 for index, loss in enumerate(losses):
                     values[start : start + chunk, index] = torch.nan if loss is None else loss.cpu()
         return values
+
+    @torch.no_grad()
+    def evaluate_metrics(self, parameters: Tensor) -> dict[str, Tensor]:
+        """Return each metric on all rows, by name.
+
+        Args:
+            parameters: Shape (points, n), or (n,) for one point.
+
+        Returns:
+            Float64 tensors on the CPU, of shape (points,) or (). An absent metric is NaN.
+        """
+        if not self.metric_names:
+            return {}
+        points = self._as_points(parameters)
+        # One point at a time, since a metric may use NumPy or item(), which vmap cannot.
+        rows = np.array([self._metrics(point) for point in torch.atleast_2d(points)], dtype=float)
+        table = torch.from_numpy(rows).reshape(*points.shape[:-1], len(self.metric_names))
+        return dict(zip(self.metric_names, table.unbind(-1), strict=True))
+
+    def _as_points(self, parameters: Tensor) -> Tensor:
+        self._prepare()
+        points = as_tensor_like(parameters, self._region)
+        if points.ndim not in (1, 2) or points.shape[-1] != self.size:
+            raise InputError(
+                f"parameters must have shape (points, {self.size}), but has {tuple(points.shape)}."
+            )
+        return points
+
+    def _metrics(self, point: Tensor) -> list[float | None]:
+        """Each of ``metric_names`` at one point (n,), on all rows."""
+        raise NotImplementedError
 
     def _prepare(self) -> None:
         """Do whatever only a population needs. The private members are ready after this."""
@@ -131,9 +160,20 @@ def name_losses(losses: Any) -> dict[str, Any]:
     return dict(zip(found.names, found.entries, strict=True))
 
 
-def check_several(names: Sized) -> None:
+def objectives_and_metrics(values: Mapping[str, Any]) -> tuple[tuple[str, ...], tuple[str, ...]]:
+    """The names of the values that have a gradient or are ``None``, and of the others."""
+    names = [n for n, v in values.items() if v is None or getattr(v, "requires_grad", False)]
+    metrics = [name for name in values if name not in names]
+    detached = (
+        f"No gradient comes with {listed(metrics)}, so it is recorded as a metric and left out of "
+        "training. If it is a loss, look for .item(), .detach() or torch.no_grad()."
+    )
     if len(names) < 2:
+        apart = "Return the losses apart, as a dictionary or a list, not their sum."
         raise InputError(
             f"A front needs two or more objectives, but got {len(names)}. "
-            "Return the losses apart, as a dictionary or a list, not their sum."
+            + (detached if metrics else apart)
         )
+    if metrics:
+        warn(detached)
+    return tuple(names), tuple(metrics)

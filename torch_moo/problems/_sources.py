@@ -1,9 +1,10 @@
-"""A user's data as a stream of minibatches, which is never held in memory as a whole."""
+"""A user's data, as a stream of minibatches or as tensors in memory."""
 
 import abc
 import itertools
 import math
-from collections.abc import Generator, Iterable, Iterator, Mapping
+from collections.abc import Generator, Iterable, Iterator
+from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -12,19 +13,20 @@ from torch import Tensor
 from torch.utils.data import DataLoader, Dataset, IterableDataset, TensorDataset, default_collate
 
 from torch_moo._errors import InputError
-from torch_moo.problems._rows import Rows, check_batch_size
-from torch_moo.problems._seeded import reseed, seed_from
+from torch_moo._trees import tree_leaves, tree_map
+from torch_moo.problems._problem import Draws
+from torch_moo.problems._seeded import reseed, seed_from, seeded
 
 _UNBATCHED_ROWS = 64
+_MAX_LOADED_BYTES = 4 * 2**30
 
 
 class Source(abc.ABC):
     """One set of data, as the user gave it."""
 
-    # Whether these rows stand in for a loader that could not be pickled.
-    was_streamed = False
-
     def __init__(self, data: Any, batch_size: int | None) -> None:
+        if batch_size is not None and not (isinstance(batch_size, Integral) and batch_size >= 1):
+            raise InputError(f"batch_size must be a whole number above 0, but is {batch_size!r}.")
         self.data, self.batch_size = data, batch_size
 
     @abc.abstractmethod
@@ -39,46 +41,105 @@ class Source(abc.ABC):
     def in_order(self) -> Iterator[Any]:
         """Batches that hold each row once."""
 
-    def rows(self, device: torch.device) -> Rows:
-        """All the data, read into the memory of ``device``."""
-        return Rows(self.data, self.batch_size, device)
+    def in_memory(self, device: torch.device) -> "TensorSource":
+        """One pass through the data, joined, on ``device``."""
+        is_loader = isinstance(self.data, DataLoader)
+        loader = LoaderSource(self.data if is_loader else DataLoader(self.data, 1024), None)
+        batches, size = [], 0
+        # Shuffling and augmentation draw from the global generator.
+        with seeded(0), torch.device("cpu"):
+            for batch in loader.data:
+                batches.append(TensorSource(batch, None))
+                size += sum(getattr(leaf, "nbytes", 0) for leaf in tree_leaves(batch))
+                if size * max(((loader.length() or 0) - 1) / len(batches), 1) > _MAX_LOADED_BYTES:
+                    raise InputError(
+                        f"The data is held in memory, and is over {_MAX_LOADED_BYTES / 2**30:g} "
+                        "GB. Use method='adapters', which streams it, or pass a subset or tensors "
+                        "(which may be memory-mapped)."
+                    )
+        if not batches:
+            raise InputError("The data has no rows.")
+        joined = to_device(tree_map(_join, *(batch.data for batch in batches)), device)
+        return TensorSource(joined, self.batch_size or (batches[0].count if is_loader else None))
 
 
 class IndexedSource(Source):
     """Rows that can be fetched by number, so that we shuffle them and share them among ranks."""
 
     count: int
+    _shuffled: tuple[tuple[int, int], np.ndarray] | None = None
 
     @abc.abstractmethod
     def take(self, index: np.ndarray) -> Any:
         """The batch of these rows."""
 
+    @property
+    def rows_per_batch(self) -> int:
+        return min(int(self.batch_size or self.count), self.count)
+
     def length(self, ranks: int = 1) -> int:
-        return math.ceil(self.count / ((self.batch_size or self.count) * ranks))
+        return math.ceil(self.count / (self.rows_per_batch * ranks))
 
     def epoch(self, seed: int, epoch: int, rank: int = 0, ranks: int = 1) -> Iterator[Any]:
-        order = np.random.default_rng([seed, epoch]).permutation(self.count)
-        size = min((self.batch_size or self.count) * ranks, max(self.count, ranks))
+        size = min(self.rows_per_batch * ranks, max(self.count, ranks))
         # The last batch is filled up from the first, since a short one can break BatchNorm.
-        for index in np.resize(order, (self.length(ranks), size)):
+        for index in np.resize(self._order(seed, epoch), (self.length(ranks), size)):
             yield self.take(index[rank::ranks])
 
     def in_order(self) -> Iterator[Any]:
-        size = self.batch_size or self.count
-        for start in range(0, self.count, size):
-            yield self.take(np.arange(start, min(start + size, self.count)))
+        for start in range(0, self.count, self.rows_per_batch):
+            yield self.take(np.arange(start, min(start + self.rows_per_batch, self.count)))
+
+    def _order(self, seed: int, epoch: int) -> np.ndarray:
+        if self._shuffled is None or self._shuffled[0] != (seed, epoch):
+            order = np.random.default_rng([seed, epoch]).permutation(self.count)
+            self._shuffled = (seed, epoch), order
+        return self._shuffled[1]
 
 
 class TensorSource(IndexedSource):
-    """Tensors with one row per example, or no data at all."""
+    """Nested tensors whose first dimension counts the same rows. ``None`` counts as one row."""
 
     def __init__(self, data: Any, batch_size: int | None) -> None:
-        self._rows = Rows(data, batch_size, None)
-        self.count = self._rows.count
-        super().__init__(self._rows.all, batch_size)
+        data = data.tensors if type(data) is TensorDataset else data
+        super().__init__(tree_map(_as_rows, data), batch_size)
+        counts = {len(leaf) for leaf in tree_leaves(self.data) if leaf is not None}
+        if len(counts) > 1:
+            raise InputError(
+                f"The tensors in data must have the same number of rows, but have {sorted(counts)}"
+                ". To give each objective its own data, pass losses and data as dictionaries with "
+                "the same keys."
+            )
+        self.count = 1 if data is None else max(counts, default=0)
+        if not self.count:
+            raise InputError("The data has no rows.")
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """Formats 1 to 3 may have the tensors as ``all``."""
+        self.__init__(state.get("data", state.get("all")), state["batch_size"])  # type: ignore[misc]
 
     def take(self, index: np.ndarray) -> Any:
-        return self._rows.take(torch.from_numpy(index))
+        rows = torch.from_numpy(index)
+        return tree_map(
+            lambda t: t if t is None else t.index_select(0, rows.to(t.device)), self.data
+        )
+
+    def in_memory(self, device: torch.device) -> "TensorSource":
+        return TensorSource(to_device(self.data, device), self.batch_size)
+
+    def draw(self, generator: Draws) -> Any:
+        """The next rows of an endless run of shuffled epochs.
+
+        Within an epoch the errors of the minibatches cancel, which independent draws' do not.
+        """
+        size, seed = int(self.rows_per_batch * generator.growth), generator.initial_seed()
+        if size >= self.count:
+            return self.data
+        epoch, start = divmod(generator.turn * size, self.count)
+        index = self._order(seed, epoch)[start : start + size]
+        if lacking := size - len(index):
+            index = np.concatenate([index, self._order(seed, epoch + 1)[:lacking]])
+        return self.take(index)
 
 
 class DatasetSource(IndexedSource):
@@ -140,7 +201,6 @@ class LoaderSource(Source):
 
 
 def source_of(data: Any, batch_size: int | None) -> Source:
-    check_batch_size(batch_size)
     if isinstance(data, Iterator) and not isinstance(data, Dataset):
         raise InputError(
             "data is an iterator, which can be read only once. Pass the DataLoader itself."
@@ -152,36 +212,30 @@ def source_of(data: Any, batch_size: int | None) -> Source:
     return TensorSource(data, batch_size)
 
 
-class Stream:
+def count_rows(sources: Iterable[IndexedSource], sampled: bool) -> int:
+    """The rows in one minibatch of each source, or in all of them."""
+    return sum(source.rows_per_batch if sampled else source.count for source in sources)
+
+
+def stream_of(
+    source: Source, key: object, rank: int, ranks: int, device: torch.device, position: list[int]
+) -> Generator[Any, None, None]:
     """The endless run of a source's epochs, which can be resumed anywhere.
+
+    ``position`` is an epoch and the batches taken since its start. It is kept up to date.
 
     The global generators are seeded anew for each batch. So a batch, and whatever is drawn until
     the next, depends only on its position. Use it within :func:`random_state_kept`.
     """
-
-    def __init__(
-        self, source: Source, key: object, rank: int, ranks: int, device: torch.device
-    ) -> None:
-        self._source, self._key, self._device = source, key, device
-        self._rank, self._ranks = rank, ranks
-
-    def batches(self, position: list[int]) -> Generator[Any, None, None]:
-        """``position`` is an epoch and the batches taken since its start. It is kept up to date."""
-        first, skipped = position
-        for epoch in itertools.count(first):
-            for taken, batch in enumerate(self._epoch(epoch), start=1):
-                skipped -= 1
-                if skipped < 0:
-                    position[:] = epoch, taken
-                    yield batch
-
-    def _epoch(self, epoch: int) -> Iterator[Any]:
-        reseed(self._device, self._key, self._rank, epoch, 0)
-        batches = self._source.epoch(seed_from(self._key), epoch, self._rank, self._ranks)
-        taken = 0
-        for taken, batch in enumerate(on_host(batches), start=1):
-            yield batch
-            reseed(self._device, self._key, self._rank, epoch, taken)
+    first, skipped = position
+    for epoch in itertools.count(first):
+        reseed(device, key, rank, epoch, taken := 0)
+        for taken, batch in enumerate(on_host(source.epoch(seed_from(key), epoch, rank, ranks)), 1):
+            skipped -= 1
+            if skipped < 0:
+                position[:] = epoch, taken
+                yield batch
+            reseed(device, key, rank, epoch, taken)
         if not taken:
             raise InputError(
                 f"The loader gave no batches in epoch {epoch}. Check that it can be read "
@@ -204,27 +258,37 @@ def on_host(batches: Iterator[Any]) -> Iterator[Any]:
 
 def to_device(batch: Any, device: torch.device) -> Any:
     """Move the tensors in a batch of any form, and leave the rest, such as text, as it is."""
-    if hasattr(batch, "to"):
-        return batch.to(device)
-    if isinstance(batch, np.ndarray) and batch.dtype.kind in "biufc":
-        return torch.tensor(batch.copy(), device=device)
-    if isinstance(batch, Mapping):
-        return {key: to_device(value, device) for key, value in batch.items()}
-    if isinstance(batch, list | tuple):
-        items = [to_device(item, device) for item in batch]
-        return type(batch)(*items) if hasattr(batch, "_fields") else type(batch)(items)
-    return batch
+
+    def move(leaf: Any) -> Any:
+        if isinstance(leaf, np.ndarray) and leaf.dtype.kind in "biufc":
+            return torch.tensor(leaf.copy(), device=device)
+        return leaf.to(device) if hasattr(leaf, "to") else leaf
+
+    return tree_map(move, batch, is_leaf=lambda node: hasattr(node, "to"))
 
 
 def rows_in(batch: Any) -> int:
     """The length of the batch's last tensor, which is usually the labels. 1 if it has none."""
-    return _last_length(batch) or 1
+    lengths = [len(leaf) for leaf in tree_leaves(batch) if isinstance(leaf, Tensor) and leaf.ndim]
+    return next(filter(None, reversed(lengths)), 1)
 
 
-def _last_length(batch: Any) -> int:
-    if isinstance(batch, Tensor):
-        return len(batch) if batch.ndim else 0
-    items = list(batch.values()) if isinstance(batch, Mapping) else batch
-    if isinstance(items, list | tuple):
-        return next(filter(None, map(_last_length, reversed(items))), 0)
-    return 0
+def _as_rows(leaf: Any) -> Tensor | None:
+    if isinstance(leaf, Tensor | np.ndarray) and leaf.ndim:
+        return leaf.detach() if isinstance(leaf, Tensor) else torch.from_numpy(leaf.copy())
+    if leaf is not None:
+        raise InputError(
+            "data must be a DataLoader, a Dataset, or a tuple or dictionary of tensors with one "
+            f"row per example, but it holds a {type(leaf).__name__} that is none of these."
+        )
+    return None
+
+
+def _join(*parts: Any) -> Tensor | None:
+    shapes = {tuple(part.shape[1:]) for part in parts if part is not None}
+    if len(shapes) > 1:
+        raise InputError(
+            f"The loader's rows differ in shape ({min(shapes)} and {max(shapes)}). "
+            "Pad every batch to the same length."
+        )
+    return torch.cat(parts) if shapes else None

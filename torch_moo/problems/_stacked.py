@@ -4,6 +4,7 @@ import contextlib
 import copy
 import warnings
 from collections.abc import Callable, Iterator
+from typing import Any
 
 import torch
 from torch import Tensor, nn
@@ -62,7 +63,7 @@ class StackedModule:
         self._vectorised = True
         self._differentiable = False
 
-    def one(self, point: Tensor, losses: Losses) -> dict[str, Tensor]:
+    def one(self, point: Tensor, losses: Callable[[nn.Module], Any]) -> Any:
         parts = unflatten(point, self._layout)
         parameters = {name: part.to(self._dtypes[name]) for name, part in parts.items()}
         return functional_call(self._caller, parameters, (losses,))

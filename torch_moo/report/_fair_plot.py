@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 from matplotlib.figure import Figure
 
+from torch_moo.front.plots import _COLOUR, _REFERENCE_COLOUR, _tidy, plain
 from torch_moo.report._fair_summary import Summary
-from torch_moo.report._plots import _COLOUR, _REFERENCE_COLOUR, _tidy, plain
 
 _ACCENT = "#c2570c"
 _WHISKER: dict[str, Any] = {"color": _COLOUR, "lw": 0.8, "alpha": 0.2}

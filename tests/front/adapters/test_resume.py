@@ -22,14 +22,14 @@ class OwnRandomness(Augmented):
 
 
 def stop_at(steps, monkeypatch):
-    save = Checkpoint.save
+    save = Checkpoint._save
 
-    def save_and_stop(checkpoint):
-        save(checkpoint)
+    def save_and_stop(checkpoint, path):
+        save(checkpoint, path)
         if checkpoint._training.step in steps:
             raise KeyboardInterrupt
 
-    monkeypatch.setattr(Checkpoint, "save", save_and_stop)
+    monkeypatch.setattr(Checkpoint, "_save", save_and_stop)
     monkeypatch.setattr(_trace_adapters, "_SECONDS_BETWEEN_CHECKPOINTS", 0)
     monkeypatch.setattr("torch_moo.front._progress._WRITING_SHARE", np.inf)
 
@@ -70,8 +70,8 @@ def test_a_loader_with_randomness_of_its_own_is_not_taken_for_other_data(tmp_pat
         ({"iterations": 13}, "different number of steps"),
         ({"lr": 0.1}, "different lr"),
         ({"problem": problem(batch_size=8)}, "different numbers of minibatches"),
-        ({"problem": problem(data=(X, 2 * Y))}, "different data or losses"),
-        ({"problem": problem(losses=lambda m, b: losses(m, (b[0], -b[1])))}, "data or losses"),
+        ({"problem": problem(data=(X, 2 * Y))}, "different data, losses"),
+        ({"problem": problem(losses=lambda m, b: losses(m, (b[0], -b[1])))}, "data, losses"),
         ({"method": "auto", "rank": None}, "holds a checkpoint of adapters"),
     ],
 )

@@ -39,7 +39,7 @@ def calibrated(
     known = network.statistics
     if not known.channels or not len(preferences):
         return network
-    model = copy.deepcopy(job.template).eval()
+    job, model = job.for_training(), copy.deepcopy(job.template).eval()
     blank = dataclasses.replace(known, channels={})
     set_to = dataclasses.replace(network, statistics=blank).setter(model)
     layers = [_Layer(model.get_submodule(name), len(preferences)) for name in known.channels]

@@ -1,4 +1,4 @@
-"""Save a training between two steps, and resume it. The file holds no pickles."""
+"""Save a training between two steps, and resume it."""
 
 import copy
 from pathlib import Path
@@ -9,13 +9,13 @@ import torch
 from torch import Tensor
 
 from torch_moo._errors import InputError, check_format
-from torch_moo._storage import load_arrays, save_arrays
+from torch_moo._storage import Stored
+from torch_moo.front._checkpoint import Resumable
 from torch_moo.front.methods.adapters._measuring import read
 from torch_moo.front.methods.adapters._network import tensors_of, to_array
 from torch_moo.front.methods.adapters._training import Training
 from torch_moo.problems import as_tensor_like, random_state_kept, seeded
 
-_KIND = "checkpoint of adapters"
 _FORMAT = 1
 
 
@@ -37,76 +37,61 @@ def describe(training: Training) -> dict[str, Any]:
     }
 
 
-class Checkpoint:
+class Checkpoint(Resumable):
     """Every rank reads the file, and only the first writes it."""
 
-    def __init__(self, training: Training, path: Path) -> None:
-        self._training, self._path = training, path
+    kind, tolerance = "checkpoint of adapters", 1e-3
+
+    def __init__(self, training: Training) -> None:
+        self._training = training
         lengths = [source.length(training.ranks.size) for source in training.job.sources]
-        self._run = describe(training) | {"numbers of minibatches": training.ranks.gather(lengths)}
+        self._lengths = training.ranks.gather(lengths)
         self._probe = self._repeatable_batches()
 
-    def resume(self) -> None:
-        """Go on from the file if it exists. Otherwise find out now if it cannot be written."""
+    def resume(self, path: Path) -> None:
+        """If any rank fails, all of them raise, so that none is left waiting."""
         ranks = self._training.ranks
-        exists = ranks.gather(self._path.exists())
-        if any(exists) and not all(exists):
-            raise InputError(f"Only some ranks can see {self._path}. Put it on a shared disk.")
+        exists = path.exists()
+        if len(set(ranks.gather(exists))) > 1:
+            raise InputError(f"Only some ranks can see {path}. Put it on a shared disk.")
         try:
-            if all(exists):
-                self._load()
-            else:
-                self._path.parent.mkdir(parents=True, exist_ok=True)
-                self.save()
+            if exists or not ranks.rank:
+                super().resume(path)
         except (InputError, OSError) as error:
             ranks.gather(str(error))
             raise
-        ranks.refuse_together(None)
+        if failure := next(filter(None, ranks.gather(None)), None):
+            raise InputError(failure)
 
-    def save(self) -> None:
+    def _settings(self) -> dict[str, Any]:
+        return describe(self._training) | {"numbers of minibatches": self._lengths}
+
+    def _state(self) -> Stored:
         training = self._training
-        if training.ranks.rank:
-            return
         tensors = self._tensors() | training.weighting.state_dict()
         arrays = {name: to_array(tensor) for name, tensor in tensors.items()}
-        arrays["fingerprint"] = self._fingerprint(self._probe)
-        header = {
-            "kind": _KIND,
+        return arrays, {
             "adapters format": _FORMAT,
             "step": training.step,
-            "run": self._run,
             "optimizer": _packed(training.learner.optimizer.state_dict(), arrays),
+            "positions": training.positions,
         }
-        save_arrays(self._path, arrays, header | {"positions": training.positions})
 
-    def _load(self) -> None:
+    @torch.no_grad()
+    def _restore(self, arrays: dict[str, np.ndarray], header: dict[str, Any]) -> None:
         training = self._training
-        arrays, header = load_arrays(self._path, _KIND)
-        check_format(header.get("adapters format"), _FORMAT, str(self._path))
-        self._refuse([name for name, now in self._run.items() if header["run"].get(name) != now])
-        with torch.no_grad():
-            for name, tensor in self._tensors().items():
-                tensor.copy_(as_tensor_like(arrays[name], tensor))
-        then, now = arrays["fingerprint"], self._fingerprint(self._probe)
-        if then.size and now.size and not np.allclose(then, now, rtol=1e-3, atol=0, equal_nan=True):
-            self._refuse(["data or losses"])
+        check_format(header.get("adapters format"), _FORMAT, "The checkpoint")
+        for name, tensor in self._tensors().items():
+            tensor.copy_(as_tensor_like(arrays[name], tensor))
         training.learner.optimizer.load_state_dict(_unpacked(header["optimizer"], arrays))
         stored = {name: torch.from_numpy(arrays[name]) for name in training.weighting.state_dict()}
         training.weighting.load_state_dict(stored)
-        training.step = header["step"]
-        training.positions = header["positions"]
-        own_lengths = self._run["numbers of minibatches"][training.ranks.rank]
-        for source, length in enumerate(own_lengths if training.ranks.rank else ()):
+        training.step, training.positions = header["step"], header["positions"]
+        rank = training.ranks.rank
+        for source, length in enumerate(self._lengths[rank] if rank else ()):
             # The file has the first rank's place, and another's loader may be longer or shorter.
             place = divmod(training.step, length) if length else (0, training.step)
             training.positions[source] = list(place)
-
-    def _refuse(self, changed: list[str]) -> None:
-        if changed:
-            raise InputError(
-                f"{self._path} is from a run with different {', '.join(changed)}. "
-                "Restore them to resume, or delete the file to start again."
-            )
 
     def _tensors(self) -> dict[str, Tensor]:
         learner = self._training.learner
@@ -121,15 +106,16 @@ class Checkpoint:
         for _ in range(2):
             with random_state_kept(self._training.job.device), self._training.stream() as stream:
                 tries.append(next(stream))
-        first, second = map(self._fingerprint, tries)
+        first, second = map(self._losses_on, tries)
         same = np.array_equal(first, second, equal_nan=True)
         return tries[0] if same else None
 
+    def _fingerprint(self) -> np.ndarray:
+        return np.empty(0) if self._probe is None else self._losses_on(self._probe)
+
     @torch.no_grad()
-    def _fingerprint(self, batches: list[Any] | None) -> np.ndarray:
-        """The present network's losses, which tell this run from one with other data or losses."""
-        if batches is None:
-            return np.empty(0)
+    def _losses_on(self, batches: list[Any]) -> np.ndarray:
+        """Those of the present network, without its adapters."""
         job = self._training.job
         model = copy.deepcopy(job.template)
         trained = tensors_of(self._training.learner.model)

@@ -10,6 +10,7 @@ import torch
 from torch import Tensor, nn
 
 from torch_moo._errors import InputError, check_format
+from torch_moo._storage import Stored
 from torch_moo.front.methods.adapters._adapters import HIGHEST_RANK, Adapters
 from torch_moo.front.methods.adapters._statistics import Statistics
 from torch_moo.problems import as_tensor_like
@@ -73,7 +74,7 @@ class AdaptedNetwork:
                     "Build the template as the trained module was built."
                 )
 
-    def stored(self) -> tuple[dict[str, np.ndarray], dict[str, Any]]:
+    def stored(self) -> Stored:
         """The arrays and the header that :meth:`restored` takes."""
         arrays = {f"network.{name}": to_array(tensor) for name, tensor in self.tensors.items()}
         arrays["adapters"] = to_array(self.adapters.values)

@@ -32,11 +32,6 @@ class Ranks:
         is_alone = self._group is None or dist.get_world_size(self._group) == 1
         return Backend(parameters) if is_alone else Replicas(parameters, self._group, [])
 
-    def refuse_together(self, reason: str | None) -> None:
-        """If any rank has a reason, raise on all of them, so that none is left waiting."""
-        if found := next(filter(None, self.gather(reason)), None):
-            raise InputError(found)
-
     def check_same(self, description: dict[str, Any]) -> None:
         first, *others = self.gather(description)
         differing = [key for key in first if any(other[key] != first[key] for other in others)]

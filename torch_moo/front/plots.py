@@ -1,4 +1,4 @@
-"""Plots of a front with two, three or more objectives."""
+"""Plots of a front with two, three or more objectives. Importing this loads matplotlib."""
 
 import io
 import textwrap
@@ -10,7 +10,7 @@ import numpy as np
 from matplotlib.collections import LineCollection
 from matplotlib.figure import Figure
 
-from torch_moo.front import normalise, thin
+from torch_moo.front.archive import normalise, thin
 
 _COLOUR = "#1f6fb2"
 _REFERENCE_COLOUR = "#b5b5b5"
