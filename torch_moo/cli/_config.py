@@ -1,6 +1,7 @@
 """Read a TOML config for ``torch-moo run``, and check its keys and types."""
 
-import codecs
+import io
+import json
 import re
 import sys
 from pathlib import Path
@@ -65,13 +66,9 @@ def _parse(path: Path) -> dict[str, Any]:
         content = file.read(_MAX_BYTES + 1)
     if len(content) > _MAX_BYTES:
         raise InputError("over 1 MB is too large for a config. Name a data file under [data].")
-    # Windows editors and PowerShell add a byte-order mark, or save as UTF-16.
-    utf16 = content.startswith((codecs.BOM_UTF16_LE, codecs.BOM_UTF16_BE))
     try:
-        text = content.decode("utf-16" if utf16 else "utf-8-sig")
-        if "\0" in text:
-            raise UnicodeError
-        text = text.replace("\r\n", "\n").replace("\r", "\n")
+        # Windows editors and PowerShell add a byte-order mark, or save as UTF-16.
+        text = io.TextIOWrapper(io.BytesIO(content), json.detect_encoding(content)).read()
         return tomllib.loads(text)
     except UnicodeError:
         raise InputError("this is not UTF-8 text. Save it as UTF-8.") from None

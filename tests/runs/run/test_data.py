@@ -81,16 +81,27 @@ def test_a_spreadsheets_csv_gives_the_front_of_the_libsvm_file(run, rows, libsvm
 @pytest.mark.parametrize(
     ("config", "message"),
     [
-        (DATA + "group_value = 5\n", "never equals 5"),
-        (DATA.replace("1", "2"), "limit is 20 groups"),
+        (DATA + "group_value = 5\n", "never has the value '5'"),
+        (DATA.replace("1", "2"), "at most 20"),
         (DATA.replace("1", "9"), "'9'"),
-        (DATA + "target = 2\n", "two classes in column"),
+        (
+            DATA + "target = 2\n",
+            "at most 2. Name another, or set one against the rest with data.positive",
+        ),
     ],
 )
 def test_a_config_that_does_not_fit_the_data_is_refused(run, libsvm, config, message):
     save(libsvm)
     status, output = run(config)
     assert (status, message in output, Path("out").exists()) == (2, True, False)
+
+
+def test_groups_and_classes_that_are_numbers_go_in_their_order(run, rows):
+    frame = pd.DataFrame({"g": 5 + 4 * rows[:, 1].astype(int), "x": rows[:, 2]})
+    save(frame.assign(label=np.where(rows[:, 0] > 0, 10, 9)).to_csv(index=False).encode())
+    output = run(DATA)[1]
+    assert re.findall(r"where g is (\d+)", output) == ["5", "9", "13"]
+    assert "positive class is '10'" in output
 
 
 def test_a_missing_value_is_named_with_its_line(run):
@@ -105,7 +116,7 @@ def test_run_and_fair_read_text_alike_and_keep_their_own_positive_class(run, fai
     save(frame.to_csv(index=False).encode())
     config = '[data]\nfile = "rows"\ntarget = "approved"\ngroup = "sex"\ngroup_value = "male"\n'
     output = run(config)[1]
-    assert "positive class is 'refused'" in output and "40 rows where column sex is Male" in output
+    assert "positive class is 'refused'" in output and "40 rows where sex is Male" in output
     last = Front.load("out").parameters[0, 0]
     assert "positive class is 'granted'" in run(config + 'positive = "GRANTED"\n', "--overwrite")[1]
     assert last < 0 < Front.load("out").parameters[0, 0]

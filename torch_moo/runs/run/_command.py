@@ -19,7 +19,7 @@ def run(config: dict[str, dict[str, Any]], data_dir: Path, out: Path, *, overwri
     """Trace the front of a config whose keys have been checked, and write its folder."""
     check_options(**config["front"])
     check_unused(out, overwrite)
-    data = load_groups(data_dir, **config["data"]) if "data" in config else None
+    data = load_groups(data_dir, config["data"]) if "data" in config else None
     problem: problems.Problem
     if data is None:
         problem, name = problems.get(**config["problem"]), config["problem"]["name"]
@@ -28,7 +28,7 @@ def run(config: dict[str, dict[str, Any]], data_dir: Path, out: Path, *, overwri
         problem, name = data.problem(), Path(config["data"]["file"]).name
         settings = {"data": data.settings}
     options = settings["front"] = dataclasses.asdict(resolve_options(problem, **config["front"]))
-    notes = [] if data is None else data.describe()
+    notes = [] if data is None else data.notes
 
     with RunFolder.create(out, command="run", settings=settings, overwrite=overwrite) as folder:
         if folder.resumed:

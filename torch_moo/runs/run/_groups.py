@@ -1,133 +1,65 @@
 """A config's ``[data]`` table, as a problem with one logistic loss per group of rows."""
 
-import contextlib
 import dataclasses
-import hashlib
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
-from torch_moo import problems
-from torch_moo._errors import InputError, suggest
+from torch_moo._errors import InputError, quote, suggest
 from torch_moo.fairness.data import Coding, Features, Pipeline, Sample, Scaled
 from torch_moo.fairness.metrics import Attribute
 from torch_moo.front import Front
+from torch_moo.problems import Problem, group_logistic
 from torch_moo.runs.model import read_columns
 from torch_moo.runs.run._download import download
-from torch_moo.tables import Table, Target, infer_kind, label_key, quote, read_table
+from torch_moo.tables import Division, Table, infer_kind, known_values, read_table
 
 _MAX_GROUPS = 20
 _LOGITS_AT_ONCE = 2**22
+_DEFAULTS: dict[str, Any] = {"url": None, "target": "label", "positive": None, "group_value": None}
+_DEFAULTS |= {"scale": False, "penalty": 1e-3, "batch_size": None}
 
 
 @dataclasses.dataclass(frozen=True)
 class GroupedRows:
     features: np.ndarray  # (rows, d), float32.
     positive: np.ndarray  # (rows,), boolean.
-    groups: np.ndarray  # (rows,), counted from 1.
+    groups: np.ndarray  # (rows,), counted from 0.
+    group_names: list[str]  # Which rows each group holds, as in "sex is 1".
     settings: dict[str, Any]
-    notes: list[str]  # Sentences on the classes, and on what was assumed about the file.
+    notes: list[str]  # Sentences on the groups, the classes, and what was assumed about the file.
 
-    def problem(self) -> problems.Problem:
+    def problem(self) -> Problem:
         options = {key: self.settings[key] for key in ("penalty", "batch_size")}
-        return problems.group_logistic(self.features, self.positive, self.groups, **options)
-
-    @property
-    def group_names(self) -> list[str]:
-        """Which rows each group holds, as in "sex is 1"."""
-        column = str(self.settings["group"])
-        column = f"column {column}" if column.isdecimal() else column
-        return [f"{column} {test}" for test in self.settings["groups"]]
-
-    def describe(self) -> list[str]:
-        """A sentence for each group, saying which rows it holds."""
-        column, sizes = self.settings["group"], np.bincount(self.groups)[1:]
-        return [
-            f"Group {number} is the {size:,} rows where column {column} {test}."
-            for number, (size, test) in enumerate(
-                zip(sizes, self.settings["groups"], strict=True), 1
-            )
-        ] + self.notes
+        return group_logistic(self.features, self.positive, self.groups + 1, **options)
 
     def accuracies(self, front: Front) -> dict[str, np.ndarray]:
         """Each point's accuracy overall and by group, and the largest gap between two groups."""
-        parameters = front.parameters.cpu().numpy()
-        weights, intercepts = parameters[:, :-1], parameters[:, -1:]
-        sizes = np.bincount(self.groups)[1:]
-        right = np.zeros((len(sizes), len(front)))
-        block = max(1, _LOGITS_AT_ONCE // len(front))
-        for group in range(len(sizes)):
-            members = np.flatnonzero(self.groups == group + 1)
-            for rows in np.split(members, range(block, len(members), block)):
-                predicted = weights @ self.features[rows].T + intercepts >= 0
-                right[group] += (predicted == self.positive[rows]).sum(1)
-        rates = right / sizes[:, None]
-        overall = {"train_accuracy": right.sum(0) / sizes.sum(), "train_gap": np.ptp(rates, axis=0)}
-        names = (f"train_accuracy_{name}" for name in front.names)
-        return overall | dict(zip(names, rates, strict=True))
+        members = np.eye(len(front.names))[self.groups]
+        right = []
+        for points in front.parameters.cpu().split(1 + _LOGITS_AT_ONCE // len(members)):
+            logits = points[:, :-1].numpy() @ self.features.T + points[:, -1:].numpy()
+            right.append(((logits >= 0) == self.positive) @ members)
+        rates = np.concatenate(right) / members.sum(0)
+        overall = {"train_accuracy": rates @ members.mean(0), "train_gap": np.ptp(rates, axis=1)}
+        return overall | {f"train_accuracy_{n}": rates[:, i] for i, n in enumerate(front.names)}
 
 
-def load_groups(
-    data_dir: Path,
-    *,
-    file: str,
-    group: str | int,
-    url: str | None = None,
-    target: str | int = "label",
-    positive: str | float | None = None,
-    group_value: str | float | None = None,
-    scale: bool = False,
-    penalty: float = 1e-3,
-    batch_size: int | None = None,
-) -> GroupedRows:
-    """Read the file, downloading it first if need be. The arguments are the config's keys."""
-    path = data_dir / file
+def load_groups(data_dir: Path, given: dict[str, Any]) -> GroupedRows:
+    """Read the file of a config's ``[data]`` table, downloading it first if need be."""
+    config, path = given | _DEFAULTS | given, data_dir / given["file"]
+    if not path.exists() and config["url"] is None:
+        neighbours = [other.name for other in path.parent.glob("*")]
+        raise InputError(
+            f"{path} does not exist.{suggest(path.name, neighbours)} Point --data-dir at its "
+            "folder, or give data.url in the config."
+        )
     if not path.exists():
-        if url is None:
-            neighbours = [other.name for other in path.parent.glob("*")]
-            raise InputError(
-                f"{path} does not exist.{suggest(path.name, neighbours)} Point --data-dir at its "
-                "folder, or give data.url in the config."
-            )
-        download(url, path, check=lambda partial: _read(partial, target, group, positive))
-    table, classes, split_by = _read(path, target, group, positive)
-    notes = [f"The positive class is {quote(classes.names[1])}."]
-    with _without_flags():
-        groups, tests = _split(table, split_by, group_value, f"Column {group!r} of {path}")
-        rows = Sample(None, classes.apply(table), groups[:, None] - 1)
-        attributes = [Attribute(split_by, tests)]
-        pipeline = Pipeline(rows, attributes, scaling="range" if scale else "none")
-        assumed: list[str] = []
-        left_out = {classes.division.column, *table.row_index}
-        kinds = {name: _kind(table, name) for name in table.names if name not in left_out}
-        frame, _ = read_columns(table, kinds, assumed)
-        fitted = Features(frame, pipeline, ())
-    # The order of the features is that of the weights, so it is part of the result.
-    settings: dict[str, Any] = {"file": file, "url": url, "target": target, "group": group}
-    settings |= {"positive": positive, "group_value": group_value, "scale": scale}
-    settings |= {"penalty": penalty, "batch_size": batch_size}
-    feature_names, low, high = zip(*_ranges(fitted.codings, scale), strict=True)
-    settings |= {"features": list(feature_names), "groups": tests}
-    if scale:
-        settings |= {"feature_min": list(low), "feature_max": list(high)}
-    elif max(-min(low), *high) > np.finfo(np.float32).max:
-        raise InputError(f"{path} has values too large to train on. Set data.scale = true.")
-    features = fitted.transform(frame)
-    features = features if isinstance(features, np.ndarray) else features.toarray()
-    digest = hashlib.sha256()
-    for array in (features, rows.targets == 1, groups):
-        digest.update(np.ascontiguousarray(array).data)
-    notes += [f"It {note.partition(' (else')[0]}." for note in assumed]
-    settings["sha256"] = digest.hexdigest()
-    return GroupedRows(features, rows.targets == 1, groups, settings, notes)
-
-
-@contextlib.contextmanager
-def _without_flags() -> Iterator[None]:
+        download(config["url"], path, check=lambda file: read_table(file).find(str(given["group"])))
     try:
-        yield
+        return _grouped(read_table(path), config)
     except InputError as error:
         if " --" not in str(error):
             raise
@@ -137,23 +69,59 @@ def _without_flags() -> Iterator[None]:
         ) from None
 
 
-def _read(
-    path: Path, target: str | int, group: str | int, positive: str | float | None
-) -> tuple[Table, Target, str]:
-    """The table, its classes, and the name of its group column."""
-    with _without_flags():
-        table = read_table(path)
-        label, split_by = table.find(str(target)), table.find(str(group))
-        _check_complete(table, label, table.labels(label).codes < 0)
-        classes = len(table.labels(label).keys)
-        if classes < 2 or (classes > 2 and positive is None) or len(table.names) < 2:
-            raise InputError(
-                f"{path} needs features, and two classes in column {label!r}, but has "
-                f"{len(table.names) - 1} features and {classes} classes. Check data.target, or "
-                "name one class in data.positive."
-            )
-        given = [] if positive is None else [str(positive)]
-        return table, Target.parse(table, label, given, rule="last"), split_by
+def _grouped(table: Table, config: dict[str, Any]) -> GroupedRows:
+    """The columns become features as in ``fair``, but none is held out or left out."""
+    target, column = table.find(str(config["target"])), table.find(str(config["group"]))
+    classes, class_names = _parts(table, target, config["positive"], "positive", 2)
+    chosen = int(config["positive"] is None)  # By default, the last in order.
+    groups, values = _parts(table, column, config["group_value"], "group_value", _MAX_GROUPS)
+    if column == target:
+        raise InputError(f"data.group and data.target are both {target!r}. Name two columns.")
+    kinds = {n: _kind(table, n) for n in table.names if n not in (target, *table.row_index)}
+    assumed: list[str] = []
+    frame, _ = read_columns(table, kinds, assumed)
+    rows = Sample(None, (classes == chosen).astype(int), groups[:, None])
+    scaling = "range" if config["scale"] else "none"
+    fitted = Features(frame, Pipeline(rows, [Attribute(column, values)], scaling=scaling), ())
+
+    # The order of the features is that of the weights, so it is part of the result.
+    names, low, high = map(list, zip(*_ranges(fitted.codings, config["scale"]), strict=True))
+    tests = [f"is {value}" for value in values]
+    settings = config | {"features": names, "groups": tests, "sha256": table.digest}
+    if config["scale"]:
+        settings |= {"feature_min": low, "feature_max": high}
+    elif max(-min(low), *high) > np.finfo(np.float32).max:
+        raise InputError(f"{table.source} has values too large to train on. Set data.scale = true.")
+    features = fitted.transform(frame)
+    features = features if isinstance(features, np.ndarray) else features.toarray()
+
+    group_names = [f"{'column ' * column.isdecimal()}{column} {test}" for test in tests]
+    sizes = enumerate(zip(np.bincount(groups), group_names, strict=True), 1)
+    notes = [f"Group {number} is the {size:,} rows where {name}." for number, (size, name) in sizes]
+    notes.append(f"The positive class is {quote(class_names[chosen])}.")
+    notes += [f"It {note.partition(' (else')[0]}." for note in assumed]
+    return GroupedRows(features, classes == chosen, groups, group_names, settings, notes)
+
+
+def _parts(
+    table: Table, column: str, value: Any, key: str, most: int
+) -> tuple[np.ndarray, list[str]]:
+    """Each row's class or group, and their names: ``value`` and the rest, or else all in order."""
+    codes, _, names = table.labels(column)
+    _check_complete(table, column, codes < 0)
+    if len(names) < 2 or (value is None and len(names) > most):
+        raise InputError(
+            f"Column {column!r} of {table.source} has {len(names):,} values, and needs at least 2 "
+            f"and at most {most}. Name another, or set one against the rest with data.{key}."
+        )
+    if value is not None:
+        values = known_values(table, column, [str(value)])
+        codes, _, names = Division(column, "=", values).apply(table)
+        return (codes == len(values)).astype(int), [" or ".join(values), names[-1]]
+    numbers = table.try_numbers(column).values
+    order = codes if np.isnan(numbers).any() else numbers
+    _, first, places = np.unique(order, return_index=True, return_inverse=True)
+    return places, [names[code] for code in codes[first]]
 
 
 def _kind(table: Table, name: str) -> str:
@@ -185,32 +153,3 @@ def _ranges(codings: dict[str, Coding], scale: bool) -> Iterator[tuple[str, Any,
             yield name, coding.low, coding.high
         else:
             yield from ((f"{name}={key}", -1.0 * scale, 1.0) for key in coding.keys)
-
-
-def _split(
-    table: Table, name: str, value: str | float | None, what: str
-) -> tuple[np.ndarray, list[str]]:
-    """Each row's group, from 1, and what each group stands for."""
-    if _kind(table, name) == "number" and not isinstance(value, str):
-        distinct, codes = np.unique(table.numbers(name), return_inverse=True)
-        keys, names = distinct.tolist(), [f"{each:g}" for each in distinct]
-        wanted: Any = value
-    else:
-        codes, keys, names = table.labels(name)
-        wanted = label_key(str(value))
-    if len(keys) == 1:
-        raise InputError(f"{what} has one value, so there is one group. Check data.group.")
-    if value is not None:
-        if wanted not in keys:
-            raise InputError(
-                f"{what} never equals {value}: it runs from {names[0]} to {names[-1]}. "
-                "Check data.group and data.group_value."
-            )
-        chosen = keys.index(wanted)
-        return np.where(codes == chosen, 1, 2), [f"is {names[chosen]}", f"is not {names[chosen]}"]
-    if len(keys) > _MAX_GROUPS:
-        raise InputError(
-            f"{what} has {len(keys):,} values, and the limit is {_MAX_GROUPS} groups. "
-            "Check data.group, or split the rows in two with data.group_value."
-        )
-    return codes.astype(np.int64) + 1, [f"is {each}" for each in names]
