@@ -1,12 +1,14 @@
 """Read dates, with or without a time and a time zone, as days since 1970 in UTC."""
 
 import datetime
-from typing import NamedTuple
+from typing import Any
 
 import numpy as np
 import pandas as pd
 import pyarrow as pa
 import pyarrow.compute as pc
+
+from torch_moo.tables._numbers import clock_seconds, number_in
 
 _MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
 _MONTH = rf"(?:{'|'.join(_MONTHS)})[a-z]*"
@@ -15,10 +17,7 @@ _TIME = (
     r" ?(?:z|utc|gmt)?(?:(?P<zone>[-+])(?P<zone_hour>\d\d):?(?P<zone_minute>\d\d)?)?)?$"
 )
 _YEAR = r"(?P<year>\d{4}|\d\d)"
-_EITHER_ORDER = {
-    "dmy": r"^(?P<day>\d\d?)[-/](?P<month>\d\d?)[-/]" + _YEAR,
-    "mdy": r"^(?P<month>\d\d?)[-/](?P<day>\d\d?)[-/]" + _YEAR,
-}
+_EITHER_ORDER = r"^(?P<day>\d\d?)[-/](?P<month>\d\d?)[-/]" + _YEAR
 _CERTAIN = (
     r"^(?P<year>\d{4})[-/.](?P<month>\d\d?)[-/.](?P<day>\d\d?)",
     r"^(?P<year>\d{4})-(?P<month>\d\d)",
@@ -30,41 +29,32 @@ _CERTAIN = (
 _SLACK, _FARTHEST_AHEAD = 10, 35  # In years.
 
 
-class _Parts(NamedTuple):
-    """The texts that fit one pattern."""
+def split_dates(texts: pa.Array) -> pd.DataFrame:
+    """The parts of each lower-case text that looks like a date, indexed by its place.
 
-    found: np.ndarray  # Boolean, for all the texts.
-    year: np.ndarray  # As written.
-    month: np.ndarray
-    day: np.ndarray
-    seconds: np.ndarray  # From that day's midnight in UTC.
+    They are the ``year`` as written, the ``month``, the ``day``, the ``seconds`` from that day's
+    midnight in UTC, and whether ``either`` the day or the month could come first.
+    """
+    parts = [pd.DataFrame(columns=["year", "month", "day", "seconds", "either"], dtype=float)]
+    for pattern in (*_CERTAIN, _EITHER_ORDER):
+        found = pc.indices_nonzero(pc.match_substring_regex(texts, pattern + _TIME))
+        if len(found):
+            matches = pc.extract_regex(texts.take(found), pattern + _TIME)
+            fields = _fields(matches) | {"either": float(pattern is _EITHER_ORDER)}
+            parts.append(pd.DataFrame(fields, index=found.to_numpy().astype(int)))
+    return pd.concat(parts)
 
-    def days(self, latest_year: int) -> np.ndarray:
-        fields = {"year": in_century(self.year, latest_year), "month": self.month, "day": self.day}
-        date = pd.to_datetime(pd.DataFrame(fields), errors="coerce").to_numpy("datetime64[D]")
-        return (date - np.datetime64(0, "D")) / np.timedelta64(1, "D") + self.seconds / 86400
 
-
-class Dates:
-    """Lower-case texts, split into the parts of a date."""
-
-    def __init__(self, texts: pa.Array) -> None:
-        self._count = len(texts)
-        self._certain = [parts for pattern in _CERTAIN for parts in _split(texts, pattern)]
-        self._either = {order: _split(texts, pattern) for order, pattern in _EITHER_ORDER.items()}
-
-    @property
-    def years(self) -> np.ndarray:
-        """The different years, as written."""
-        matches = (*self._certain, *self._either["dmy"])
-        return np.unique(np.concatenate([[], *(parts.year for parts in matches)]))
-
-    def days(self, order: str, latest_year: int) -> np.ndarray:
-        """For each text, with NaN where it is no date. ``order`` is ``"dmy"`` or ``"mdy"``."""
-        days = np.full(self._count, np.nan)
-        for parts in (*self._certain, *self._either[order]):
-            days[parts.found] = np.fmax(days[parts.found], parts.days(latest_year))
-        return days
+def days_of(parts: pd.DataFrame, count: int, order: str, latest_year: int) -> np.ndarray:
+    """For each of ``count`` texts, with NaN for no date. ``order`` is ``"dmy"`` or ``"mdy"``."""
+    swapped = (parts.either == 1) & (order == "mdy")
+    month, day = parts.month.mask(swapped, parts.day), parts.day.mask(swapped, parts.month)
+    fields = {"year": in_century(parts.year.to_numpy(), latest_year), "month": month, "day": day}
+    date = pd.to_datetime(pd.DataFrame(fields), errors="coerce").to_numpy("datetime64[D]")
+    days = np.full(count, np.nan)
+    whole = (date - np.datetime64(0, "D")) / np.timedelta64(1, "D")
+    days[parts.index.astype(int)] = whole + parts.seconds / 86400
+    return days
 
 
 def in_century(years: np.ndarray, latest_year: int) -> np.ndarray:
@@ -92,28 +82,14 @@ def choose_latest_year(years: np.ndarray, are_past: bool = False) -> int:
     return end if last - first > 99 else int(first + last) // 2 + 50
 
 
-def _split(texts: pa.Array, pattern: str) -> list[_Parts]:
-    """An empty list if no text fits."""
-    found = pc.match_substring_regex(texts, pattern + _TIME)
-    if not pc.any(found).as_py():
-        return []
-    matches = pc.extract_regex(texts.filter(found), pattern + _TIME)
-    parts = {field.name: matches.field(field.name) for field in matches.type}
-
-    def number(name: str) -> np.ndarray:
-        return pc.if_else(pc.equal(parts[name], ""), "0", parts[name]).cast("float64").to_numpy()
-
-    def equals(name: str, value: str) -> np.ndarray:
-        return pc.equal(parts[name], value).to_numpy(zero_copy_only=False)
-
-    if _MONTH in pattern:
-        short = pc.utf8_slice_codeunits(parts["month"], 0, 3)
-        month = pc.index_in(short, pa.array(_MONTHS)).to_numpy() + 1
+def _fields(matches: pa.StructArray) -> dict[str, Any]:
+    if pc.all(pc.ascii_is_decimal(matches.field("month"))).as_py():
+        month = number_in(matches, "month")
     else:
-        month = number("month")
-    day = number("day") if "day" in parts else np.ones(len(month))
-    hour = np.where(equals("half", ""), number("hour"), number("hour") % 12)
-    zone = np.where(equals("zone", "-"), -1, 1) * (60 * number("zone_hour") + number("zone_minute"))
-    minutes = 60 * (hour + 12 * equals("half", "pm")) + number("minute") - zone
-    seconds = 60 * minutes + number("second")
-    return [_Parts(found.to_numpy(zero_copy_only=False), number("year"), month, day, seconds)]
+        short = pc.utf8_slice_codeunits(matches.field("month"), 0, 3)
+        month = pc.index_in(short, pa.array(_MONTHS)).to_numpy() + 1
+    day = number_in(matches, "day") if matches.type.get_field_index("day") >= 0 else 1
+    east = np.where(pc.equal(matches.field("zone"), "-"), -1, 1)
+    zone = east * (3600 * number_in(matches, "zone_hour") + 60 * number_in(matches, "zone_minute"))
+    seconds = clock_seconds(matches) - zone
+    return {"year": number_in(matches, "year"), "month": month, "day": day, "seconds": seconds}

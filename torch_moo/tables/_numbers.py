@@ -18,8 +18,8 @@ _WITH_MARK = {
     ",": r"^(\d*|[1-9]\d{0,2}([. ']\d{3})+)(,\d+)?" + _EXPONENT,
 }
 _CLOCK = (
-    r"^(?:(?P<days>\d{1,9}) days?,? )?(?P<hours>\d{1,6}):(?P<minutes>[0-5]\d)"
-    r"(?::(?P<seconds>[0-5]\d(?:\.\d+)?))? ?(?P<half>[ap]m)?$"
+    r"^(?:(?P<days>\d{1,9}) days?,? )?(?P<hour>\d{1,6}):(?P<minute>[0-5]\d)"
+    r"(?::(?P<second>[0-5]\d(?:\.\d+)?))? ?(?P<half>[ap]m)?$"
 )
 
 
@@ -84,14 +84,21 @@ def _read_others(texts: pa.Array) -> np.ndarray:
     values = np.where(matching(rf"^(false|{_CURRENCY} *-|- *{_CURRENCY})$"), 0.0, np.nan)
     values[matching("^true$")] = 1
     if (times := matching(_CLOCK)).any():
-        *fields, half = pc.extract_regex(texts.filter(times), _CLOCK).flatten()
-        days, hours, minutes, seconds = (
-            as_floats(pc.if_else(pc.equal(field, ""), "0", field)) for field in fields
-        )
-        half = half.to_numpy(zero_copy_only=False)
-        hours = np.where(half == "", hours, hours % 12 + 12 * (half == "pm"))
-        values[times] = 86_400 * days + 3600 * hours + 60 * minutes + seconds
+        clocks = pc.extract_regex(texts.filter(times), _CLOCK)
+        values[times] = 86_400 * number_in(clocks, "days") + clock_seconds(clocks)
     return values
+
+
+def clock_seconds(matches: pa.StructArray) -> np.ndarray:
+    """The time in a pattern's groups ``hour``, ``minute``, ``second`` and ``half`` of the day."""
+    hour, half = number_in(matches, "hour"), matches.field("half")
+    hour = np.where(pc.equal(half, ""), hour, hour % 12 + np.where(pc.equal(half, "pm"), 12, 0))
+    return 3600 * hour + 60 * number_in(matches, "minute") + number_in(matches, "second")
+
+
+def number_in(matches: pa.StructArray, group: str) -> np.ndarray:
+    """The digits that a pattern's group matched, or 0 if it matched nothing."""
+    return as_floats(pc.binary_join_element_wise("0", matches.field(group), ""))
 
 
 def as_floats(values: pa.Array) -> np.ndarray:

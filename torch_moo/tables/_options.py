@@ -1,7 +1,11 @@
 """What a user can say about a file when inference is not enough."""
 
+import re
 from dataclasses import dataclass
 from typing import NamedTuple
+
+from torch_moo._errors import InputError
+from torch_moo.tables._text import name_key
 
 # These describe one file. The others describe its values, and hold for any file of the same rows.
 LAYOUT_OPTIONS = ("format", "separator", "sheet", "header_row")
@@ -22,6 +26,18 @@ class ReadOptions:
     latest_year: tuple[str, ...] = ()  # Each is YEAR, or COLUMN=YEAR.
     missing: tuple[str, ...] = ()
     not_missing: tuple[str, ...] = ()
+
+    def latest_years(self) -> dict[str, int]:
+        """The last year given for each column's key, and under ``""`` for every column."""
+        years = {}
+        for column, _, year in (text.rpartition("=") for text in self.latest_year):
+            if not re.fullmatch(r"(1[89]|2[01])\d\d", year.strip(), re.ASCII):
+                raise InputError(
+                    f"--latest-year takes a year from 1800 to 2199, as in 2030 or born=2010, but "
+                    f"is {year!r}."
+                )
+            years[name_key(column)] = int(year)
+        return years
 
 
 class Spelling(NamedTuple):

@@ -9,7 +9,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from torch_moo._errors import InputError
+from torch_moo._errors import InputError, suggest
 from torch_moo.tables._options import ReadOptions
 from torch_moo.tables._table import Table
 from torch_moo.tables._text import name_key, tidy
@@ -57,7 +57,11 @@ def read_table(
         notes=tuple(file.notes),
         row_index=frozenset(names[index] for index in parsed.row_index if index < len(names)),
     )
-    table.check_latest_years()
+    for column in options.latest_years():
+        if column and table.named(column) is None:
+            raise InputError(
+                f"--latest-year: {path.name} has no column {column!r}.{suggest(column, names)}"
+            )
     return table
 
 

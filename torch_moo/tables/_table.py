@@ -13,7 +13,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from torch_moo._errors import InputError, listing, quote, suggest
-from torch_moo.tables._dates import Dates, choose_latest_year, in_century
+from torch_moo.tables._dates import choose_latest_year, days_of, in_century, split_dates
 from torch_moo.tables._numbers import Readings, as_floats, read_numbers
 from torch_moo.tables._options import ReadOptions, Spelling
 from torch_moo.tables._text import (
@@ -240,11 +240,12 @@ class Table:
 
     def try_dates(self, name: str) -> Reading:
         texts, indices, missing = self._distinct(name)
-        dates, learned = Dates(pc.if_else(missing, "", texts)), self.spellings.get(name, Spelling())
-        years = dates.years
-        latest = self._given_year(name) or learned.latest_year
+        parts = split_dates(pc.if_else(missing, "", texts))
+        years, learned = np.unique(parts.year), self.spellings.get(name, Spelling())
+        given = self.options.latest_years()
+        latest = given.get(name_key(name)) or given.get("") or learned.latest_year
         latest = latest or choose_latest_year(years, are_past=bool(_BIRTH.search(name_key(name))))
-        readings = {order: dates.days(order, latest) for order in ("dmy", "mdy")}
+        readings = {order: days_of(parts, len(texts), order, latest) for order in ("dmy", "mdy")}
         lead = np.isnan(readings["mdy"]).sum() - np.isnan(readings["dmy"]).sum()
         order = self.options.date_order if lead == 0 else "dmy" if lead > 0 else "mdy"
         days = readings[order or learned.date_order or "dmy"]
@@ -264,26 +265,6 @@ class Table:
                 f"read the two-digit years of {name!r} as {span} (else pass --latest-year)"
             )
         return Reading(days[indices], unreadable, Spelling(None, order, latest), tuple(assumed))
-
-    def _given_year(self, name: str) -> int | None:
-        """The last ``--latest-year`` for this column, or else the last for every column."""
-        years = {}
-        for text in self.options.latest_year:
-            column, _, year = text.rpartition("=")
-            years[name_key(column)] = int(year)
-        return years.get(name_key(name), years.get(""))
-
-    def check_latest_years(self) -> None:
-        for text in self.options.latest_year:
-            column, _, year = text.rpartition("=")
-            if not re.fullmatch(r"(1[89]|2[01])\d\d", year.strip(), re.ASCII):
-                raise InputError(
-                    f"--latest-year takes a year from 1800 to 2199, as in 2030 or born=2010, but "
-                    f"is {text!r}."
-                )
-            if column and self.named(column) is None:
-                hint = suggest(column, self.names)
-                raise InputError(f"--latest-year: {self.source} has no column {column!r}.{hint}")
 
     def _finite(self, values: np.ndarray, unreadable: np.ndarray | bool = False) -> Reading:
         for text in self.options.missing:  # So that -999 also matches -999.0.

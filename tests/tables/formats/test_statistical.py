@@ -82,7 +82,7 @@ def test_sas_labels_come_from_a_catalog_beside_the_file(tmp_path, monkeypatch):
     # Only SAS itself writes catalogs, so the parser of one is replaced.
     (tmp_path / "formats.sas7bcat").touch()
     catalog = SimpleNamespace(value_labels={"SEXF": LABELS["sex"]})
-    monkeypatch.setattr(pyreadstat, "read_sas7bcat", lambda file: (None, catalog))
+    monkeypatch.setattr(pyreadstat, "read_sas7bcat", lambda file, output_format: (None, catalog))
     assert shown(read_table(tmp_path / "a.xpt"), "sex")[:2] == ["Male", "Female"]
 
 

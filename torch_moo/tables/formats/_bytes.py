@@ -4,9 +4,7 @@ import io
 import re
 import zipfile
 from pathlib import Path
-from typing import IO
 
-import chardet
 from xopen import xopen
 
 from torch_moo._errors import InputError, quote, suggest
@@ -22,26 +20,19 @@ def read_bytes(path: Path) -> bytes:
         raise InputError(f"There is no file {path}.{suggest(path.name, nearby)}")
     check_size(path.name, size=path.stat().st_size)
     with path.open("rb") as stream:
-        packed = io.BytesIO(_drain(path.name, stream))
+        data = stream.read(MAX_BYTES + 1)  # A pipe does not say its size.
     try:
-        if packed.getvalue().startswith(b"PK\x03\x04"):
-            archive = zipfile.ZipFile(packed)
-            check_size(path.name, size=sum(member.file_size for member in archive.infolist()))
-            files = [name for name in archive.namelist() if not re.search("^__MACOSX|/$", name)]
-            return archive.read(files[0]) if len(files) == 1 else packed.getvalue()
-        stream = xopen(packed, "rb", threads=0)
-        return packed.getvalue() if stream is packed else _drain(path.name, stream)
-    except InputError:
-        raise
+        data = xopen(io.BytesIO(data), "rb", threads=0).read(MAX_BYTES + 1)
+        archive = zipfile.ZipFile(io.BytesIO(data)) if data.startswith(b"PK\x03\x04") else None
+        members = archive.infolist() if archive else []
+        size = max(len(data), sum(member.file_size for member in members))
+        files = [member for member in members if not re.search("^__MACOSX|/$", member.filename)]
+        if archive and len(files) == 1 and size <= MAX_BYTES:
+            data = archive.read(files[0])
     except Exception as error:  # Each of these formats has errors of its own.
         raise InputError(f"{path.name} cannot be unpacked ({error}). Copy it again.") from error
-
-
-def _drain(source: str, stream: IO[bytes]) -> bytes:
-    content = io.BytesIO()
-    while content.write(stream.read(2**22)):
-        check_size(source, size=content.tell())
-    return content.getvalue()
+    check_size(path.name, size=size)
+    return data
 
 
 def to_utf8(file: File) -> bytes:
@@ -50,6 +41,8 @@ def to_utf8(file: File) -> bytes:
     There is only one code page to choose from, since a table holds too few words to tell them
     apart. Given all of them, detectors misread a third or more of Western tables.
     """
+    import chardet
+
     given = file.options.encoding
     page = given or "cp1252"
     found = chardet.detect(
@@ -64,6 +57,8 @@ def to_utf8(file: File) -> bytes:
             f"{file.name} is a binary file ({found['mime_type']}) of a kind that torch-moo does "
             "not read. Export the table as CSV or Parquet."
         )
+    if found["encoding"] in ("ascii", "utf-8"):
+        return file.data.replace(b"\0", b"")  # It makes no copy, unless there is one to remove.
     text = file.data.decode(found["encoding"]).replace("\0", "")
     if not given and found["encoding"] == page and (accent := re.search("[^\0-\x7f]", text)):
         sample = text[max(accent.start() - 10, 0) :][: 2**16]

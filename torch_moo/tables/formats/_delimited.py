@@ -41,6 +41,7 @@ def _find_separator(file: File) -> str:
 def _rows(file: File, separator: str) -> Iterator[Row]:
     def blocks_of_lines() -> Iterator[list[str]]:
         stream, started = io.TextIOWrapper(io.BytesIO(file.data), "utf-8"), 0
+        file.data = b""  # So that it is freed before the columns are joined.
         while lines := stream.readlines(_LONGEST_ROW):
             if started == line or len(lines[-1]) > _LONGEST_ROW:
                 raise InputError(

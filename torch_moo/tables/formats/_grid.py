@@ -15,17 +15,19 @@ from torch_moo.tables.formats._file import File, Parsed, check_size, stack
 from torch_moo.tables.formats._header import Row, find_start
 
 _CELLS_PER_BLOCK = 100_000
+_BLANK = "\0 \t\r\n\xa0\u3000"
 _TOTAL = re.compile(r"(grand )?totals?:?|sum:?", re.IGNORECASE)
 
 
-def gather(file: File, rows: Iterable[Row]) -> Parsed:
+def gather(file: File, rows: Iterator[Row]) -> Parsed:
     """Skip titles, blank rows and footnotes, and refuse a row of the wrong width."""
-    rows, again = itertools.tee(rows)
-    head = []
-    for row in itertools.islice((row for row in again if "".join(row[1]).strip()), 200):
+    top: list[Row] = []
+    head: list[Row] = []  # Those of them that are not blank.
+    while len(head) < 200 and (row := next(rows, None)):
         check_size(file.name, columns=len(row[1]))
-        head.append(row)
-    del again  # Or it would keep every row.
+        top.append(row)
+        if "".join(row[1]).strip():
+            head.append(row)
     if not head:
         raise InputError(f"{file.name} is empty. Export the table again.")
     widths = Counter(len(cells) for _, cells in head)
@@ -38,7 +40,7 @@ def gather(file: File, rows: Iterable[Row]) -> Parsed:
     width = len(header) if header else width
     # Without a header, empty rows at the top are records too.
     above = head[start + has_header - 1][0] if start or has_header else 0
-    body = itertools.dropwhile(lambda row: row[0] <= above, rows)
+    body = itertools.chain((row for row in top if row[0] > above), rows)
 
     places = array("i")
     blocks = _blocks(_data(file, body, header, width, places), width)
@@ -60,14 +62,18 @@ def _header(rows: list[Row], width: int) -> list[str]:
 
 def _data(
     file: File, rows: Iterable[Row], header: list[str] | None, width: int, places: "array[int]"
-) -> Iterator[list[str]]:
-    """The rows of data. The line and the record of each are added to ``places``."""
+) -> Iterator[str]:
+    """The rows of data, with NUL between their cells.
+
+    The line and the record of each are added to ``places``.
+    """
     # A row need not reach the columns after the last name.
     named = max((n for n, name in enumerate(header or (), 1) if name.strip()), default=width)
     repeated = None if "".join(header or ()).isdigit() else header
     skipped, footnote, record = [], None, 0
     for line, cells in rows:
-        filled, fits = "".join(cells).strip(), len(cells) == width
+        text, fits = "\0".join(cells), len(cells) == width
+        filled = text.strip(_BLANK)
         if filled or fits or len(cells) > 1:  # A blank line of text is no record.
             record += 1
         if not filled:
@@ -81,19 +87,18 @@ def _data(
             places.append(line)
             places.append(record)
             # A footnote that has data below it is a row that was cut short.
-            fits = fits and not footnote
-            yield cells if fits else _fitted(file, footnote or (line, cells), named, width)
+            odd = footnote or (not fits and (line, cells))
+            yield "\0".join(_fitted(file, odd, named, width)) if odd else text
     if skipped:
         lines = listing(map(str, skipped))
         file.notes.append(f"skipped comments, footnotes or repeated headers on line {lines}")
 
 
-def _blocks(rows: Iterator[list[str]], width: int) -> Iterator[dict[int, pa.Array]]:
-    """Each is made from one flat list: a list for each row keeps the garbage collector busy."""
-    count = 1 + _CELLS_PER_BLOCK // width
-    while flat := list(itertools.chain.from_iterable(itertools.islice(rows, count))):
-        cells = pa.array(flat, pa.string())
-        yield {place: cells.take(np.arange(place, len(flat), width)) for place in range(width)}
+def _blocks(rows: Iterator[str], width: int) -> Iterator[dict[int, pa.Array]]:
+    """Arrow splits the rows again, which is quicker than handing it each cell."""
+    while block := list(itertools.islice(rows, 1 + _CELLS_PER_BLOCK // width)):
+        cells = pc.split_pattern(pa.array(block, pa.string()), "\0").flatten()
+        yield {place: cells.take(np.arange(place, len(cells), width)) for place in range(width)}
 
 
 def _fitted(file: File, row: Row, least: int, width: int) -> list[str]:

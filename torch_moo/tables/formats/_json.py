@@ -36,7 +36,7 @@ def parse_json(file: File) -> Parsed:
 
 def _records(file: File) -> Iterator[dict[str, Any]]:
     """One at a time, since all of them as objects would take many times the file's size."""
-    text = file.data.decode()
+    text, file.data = file.data.decode(), b""
     decode = json.JSONDecoder(parse_int=str).raw_decode  # A long identifier keeps its digits.
     gap: Any = _BETWEEN.match(text)
     is_array, first = "[" in gap[0], gap.end()
@@ -66,7 +66,9 @@ def _unwrapped(only: Any) -> list[Any]:
 
 def _cells(record: dict[str, Any], prefix: str, lists: set[str]) -> Iterator[tuple[str, str]]:
     for key, value in record.items():
-        if isinstance(value, dict):
+        if isinstance(value, str):
+            yield prefix + key, value
+        elif isinstance(value, dict):
             yield from _cells(value, f"{prefix}{key}.", lists)
         elif isinstance(value, list):
             lists.add(prefix + key)

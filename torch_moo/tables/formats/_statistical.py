@@ -1,14 +1,12 @@
 """Read the files of Stata, SPSS and SAS through pyreadstat, with their value labels."""
 
-import functools
 import io
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import Any
 
 import pyarrow as pa
 import pyarrow.compute as pc
-import pyreadstat
 
 from torch_moo._errors import listing
 from torch_moo.tables._numbers import read_numbers
@@ -24,15 +22,12 @@ _SAS_OWN = re.compile(
 
 
 def parse_stata(file: File) -> Parsed:
-    columns, meta = _read(file, pyreadstat.read_dta, encoding=file.options.encoding)
+    columns, meta = _read(file, "read_dta")
     return _labelled(columns, meta.variable_value_labels)
 
 
 def parse_spss(file: File) -> Parsed:
-    if file.data.startswith(b"$FL"):
-        columns, meta = _read(file, pyreadstat.read_sav, encoding=file.options.encoding)
-    else:
-        columns, meta = _read(file, pyreadstat.read_por)
+    columns, meta = _read(file, "read_sav" if file.data.startswith(b"$FL") else "read_por")
     for name, shown_as in meta.original_variable_types.items():
         if (shown_as or "").startswith("PCT"):  # SPSS alone stores 45% as 45.
             shown = pc.binary_join_element_wise(columns[name].cast(pa.string()), "%", "")
@@ -43,13 +38,12 @@ def parse_spss(file: File) -> Parsed:
 
 def parse_sas(file: File) -> Parsed:
     """SAS keeps value labels in a file of their own, which is looked for beside the data."""
-    read = pyreadstat.read_xport if file.data.startswith(b"HEADER") else pyreadstat.read_sas7bdat
-    columns, meta = _read(file, read, encoding=file.options.encoding)
+    columns, meta = _read(file, "read_xport" if file.data.startswith(b"HEAD") else "read_sas7bdat")
     formats = {name: used.rstrip("0123456789.") for name, used in meta.variable_to_label.items()}
     beside = (file.path.with_name(f"{n}.sas7bcat") for n in (file.name.split(".")[0], "formats"))
     known = {}
     if formats and (catalog := next((path for path in beside if path.is_file()), None)):
-        known = pyreadstat.read_sas7bcat(io.BytesIO(read_bytes(catalog)))[1].value_labels
+        known = _call("read_sas7bcat", read_bytes(catalog))[1].value_labels
         file.notes.append(f"read value labels from {catalog.name}")
     if lacking := [n for n, f in formats.items() if f not in known and not _SAS_OWN.fullmatch(f)]:
         file.notes.append(
@@ -58,17 +52,23 @@ def parse_sas(file: File) -> Parsed:
     return _labelled(columns, {name: known.get(used, {}) for name, used in formats.items()})
 
 
-def _read(file: File, function: Callable[..., Any], **options: Any) -> tuple[dict[str, Any], Any]:
+def _call(function: str, data: bytes, **options: Any) -> Any:
+    import pyreadstat
+
+    return getattr(pyreadstat, function)(io.BytesIO(data), output_format="dict", **options)
+
+
+def _read(file: File, function: str) -> tuple[dict[str, Any], Any]:
     """The columns by name, and the file's metadata. Some formats do not state their rows."""
-    read = functools.partial(function, output_format="dict", **options)
-    _, meta = read(io.BytesIO(file.data), metadataonly=True)
+    options = {} if function == "read_por" else {"encoding": file.options.encoding}
+    _, meta = _call(function, file.data, metadataonly=True, **options)
     rows, types = max(meta.number_rows or 0, 0), meta.readstat_variable_types
     check_size(file.name, rows, len(types), rows * sum(meta.variable_storage_width.values()))
     size = _CELLS_AT_ONCE // max(len(types), 1)
 
     def blocks() -> Iterator[dict[str, pa.Array]]:
         for start in range(0, rows or MAX_CELLS, size):
-            block, _ = read(io.BytesIO(file.data), row_offset=start, row_limit=size)
+            block, _ = _call(function, file.data, row_offset=start, row_limit=size, **options)
             yield {name: _as_array(block[name], stored_as) for name, stored_as in types.items()}
             if len(next(iter(block.values()), ())) < size:
                 return

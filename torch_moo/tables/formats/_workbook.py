@@ -26,7 +26,8 @@ def parse_workbook(file: File) -> Parsed:
         rows = book.get_sheet_by_name(name).to_python(skip_empty_area=False)
     if len(book.sheet_names) > 1:
         file.notes.append(f"read the sheet {quote(name)}")
-    return gather(file, ((n, list(map(exact_text, cells))) for n, cells in enumerate(rows, 1)))
+    texts = ([exact_text(cell).replace("\0", "") for cell in row] for row in rows)
+    return gather(file, enumerate(texts, 1))
 
 
 def _check_archive(source: str, archive: zipfile.ZipFile) -> None:
