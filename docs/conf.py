@@ -6,6 +6,7 @@ from docutils import nodes
 from latex2mathml.converter import convert
 
 import torch_moo
+from torch_moo import fairness, runs
 
 project = "torch_moo"
 version = release = torch_moo.__version__
@@ -28,6 +29,10 @@ html_title = project
 html_show_copyright = html_show_sourcelink = html_copy_source = False
 html_math_renderer = "mathml"
 
+# autodoc passes over the names that a module imports only on first use.
+for module in (fairness, runs):
+    vars(module).update({name: getattr(module, name) for name in module.__all__})
+
 
 def _writer(display):
     """Browsers draw MathML themselves, so the site needs no script from elsewhere."""
@@ -42,12 +47,13 @@ def _writer(display):
 
 
 def _skip_inherited(app, what, name, member, skip, options):
-    """Of what a class inherits, list our own methods, and not torch's or scikit-learn's."""
+    """Of a class's members, list ours that have a docstring, and not torch's or scikit-learn's."""
     function = getattr(member, "fget", None) or getattr(member, "func", None) or member
     is_excluded = name in (options.exclude_members or ())
     if name.startswith("_") or is_excluded or isinstance(member, ModuleType):
         return True
-    return what == "class" and not str(getattr(function, "__module__", "")).startswith("torch_moo")
+    is_ours = str(getattr(function, "__module__", "")).startswith("torch_moo")
+    return what in ("class", "exception") and not (is_ours and function.__doc__)
 
 
 def setup(app):
