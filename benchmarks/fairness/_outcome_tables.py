@@ -77,5 +77,5 @@ def split(frame: pd.DataFrame, targets, groups, seed: int) -> Split:
     known = np.flatnonzero(~test)
     rows = Sample(None, targets[known], groups[known, None])
     part = np.where(test, "test", "train")
-    part[known[Pipeline(rows, [], [0.25], seed, hides_groups=False).parts[1]]] = "val"
+    part[known[Pipeline(rows, shares=[0.25], seed=seed).parts[1]]] = "val"
     return Split(pd.get_dummies(frame).to_numpy(float), targets, groups, part, seed)

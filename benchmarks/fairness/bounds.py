@@ -1,7 +1,9 @@
 """How often a bound is missed on new rows, how often it is refused, and what it costs.
 
 Each split fits on a few rows of a large table, and measures the chosen point on all the others.
-Three rules choose it: the plain bound, a margin of 1.645 standard errors, and a confidence of 0.9.
+Three rules choose it: the default confidence; its sequence of tests without the last test of the
+likeliest point; and no confidence. A refusal is *needless* if the front had a point that truly
+meets the bound and beats the baseline, and an answer is *useless* if it truly does not beat that.
 """
 
 import argparse
@@ -17,58 +19,51 @@ from benchmarks.fairness._large_tables import TABLES
 from torch_moo.fairness import FairClassifier, FairRegressor
 
 BOUNDS = ["max_gap=0.05", "max_gap=0.1", "min_ratio=0.8"]
-CONFIDENCE = 0.9
 
 
-def selected(model: FairClassifier, **demand: float) -> tuple[int | None, bool]:
-    """The point, or None if the bound was refused; and whether there was a warning on it."""
-    with warnings.catch_warnings(record=True) as told:
-        warnings.simplefilter("always")
-        try:
-            point = model.select(**demand).point_
-        except ValueError:
-            return None, False
-    return point, any("on new rows" in str(warning.message) for warning in told)
+def selected(model: FairClassifier, **demand: float | None) -> int | None:
+    """The point, or None if the bound was refused."""
+    try:
+        return model.select(**demand).point_
+    except ValueError:
+        return None
 
 
-def with_margin(model: FairClassifier, groups: np.ndarray, bound: float) -> int | None:
-    """For parity: the best point whose validation gap is 1.645 standard errors under the bound."""
-    evidence, front = model._fitted.candidates.evidence, model.front_
-    rates = evidence.trials["gap"].means[0].value[evidence.models, 0].clip(0, 1)
-    variances = rates * (1 - rates) / (model.validation_fraction * np.bincount(groups))
-    ends = np.column_stack([rates.argmin(1), rates.argmax(1)])
-    errors = np.sqrt(np.take_along_axis(variances, ends, 1).sum(1))
-    passed = front[(front.val_gap + 1.645 * errors <= bound) & ~front.nearly_constant]
-    return passed.val_accuracy.idxmax() if len(passed) else None
+def in_sequence(model: FairClassifier, name: str, bound: float) -> int | None:
+    points = model._fitted.candidates
+    of, most = ("gap", bound) if name == "max_gap" else ("ratio", 1 - bound)
+    passed = (points.evidence.assured(of, 0.9) <= most) & (points.bounds(of, 0.9) <= most)
+    return int(np.where(passed, points.quality, -np.inf).argmax()) if passed.any() else None
 
 
 def one_split(table: tuple, several: bool, rows: int, bounds: list[str], options: dict, seed: int):
     X, y, groups = table[0], np.asarray(table[1]), np.asarray(table[3 if several else 2])
     fit, rest = np.split(np.random.default_rng(seed).permutation(len(y)), [rows])
-    kind = FairRegressor if y.dtype.kind == "f" else FairClassifier
-    model = kind(confidence=CONFIDENCE, random_state=seed, **options)
-    model.fit(X.iloc[fit], y[fit], sensitive_features=groups[fit]).set_params(confidence=None)
+    if y.dtype.kind == "f":
+        model, baseline = FairRegressor(random_state=seed, **options), 0
+    else:
+        model = FairClassifier(favourable=y.max(), random_state=seed, **options)
+        baseline = np.bincount(y[rest]).max() / len(rest)
+    model.fit(X.iloc[fit], y[fit], sensitive_features=groups[fit])
     figures = model.evaluate(X.iloc[rest], y[rest], sensitive_features=groups[rest])
+    accuracy, useless = 100 * figures[model.metric], figures[model.metric] <= baseline
     for name, text in (bound.split("=") for bound in bounds):
         bound = float(text)
-        missed = figures.gap > bound if name == "max_gap" else figures.ratio < bound
-        plain, warned = selected(model, **{name: bound})
+        missed = figures.gap > bound if name == "max_gap" else ~(figures.ratio >= bound)
         points = {
-            "plain": plain,
-            "sure": selected(model, **{name: bound}, confidence=CONFIDENCE)[0],
+            "default": selected(model, **{name: bound}),
+            "sequence": in_sequence(model, name, bound),
+            "none": selected(model, **{name: bound}, confidence=None),
         }
-        if name == "max_gap" and model.criterion == "demographic_parity" and len(set(y)) == 2:
-            points["margin"] = with_margin(model, groups[fit], bound)
-        accuracy = 100 * figures[model.metric]
         for rule, point in points.items():
             yield {
                 "bound": f"{name}={bound}",
                 "rule": rule,
-                "binding": missed[0],
                 "missed": missed.get(point, False),
-                "unwarned": missed.get(point, False) and not (rule == "plain" and warned),
+                "useless": useless.get(point, False),
                 "refused": point is None,
-                "cost": accuracy.get(plain, np.nan) - accuracy.get(point, np.nan),
+                "needless": point is None and not (missed | useless).all(),
+                "cost": accuracy.get(points["none"], np.nan) - accuracy.get(point, np.nan),
             }
 
 
@@ -79,7 +74,7 @@ def main() -> None:
     add("--data", nargs="+", default=list(TABLES)[:3], choices=TABLES)
     add("--rows", nargs="+", type=int, default=[10_000, 1000])
     add("--groups", nargs="+", default=["two", "several"], choices=["two", "several"])
-    add("--seeds", nargs=2, type=int, default=[1000, 1050], metavar=("FROM", "TO"))
+    add("--seeds", nargs=2, type=int, default=[1000, 1025], metavar=("FROM", "TO"))
     add("--bounds", nargs="+", default=BOUNDS)
     add("--criterion", default="demographic_parity")
     add("--model", default="linear")
@@ -87,15 +82,23 @@ def main() -> None:
     args = parser.parse_args()
     warnings.simplefilter("ignore")
     options, seeds = {"criterion": args.criterion, "model": args.model}, range(*args.seeds)
+    tables = []
     for rows, name, groups in itertools.product(args.rows, args.data, args.groups):
         table = TABLES[name](args.data_dir)
         case = groups == "several", rows, args.bounds, options
         splits = (
             kept(args.keep, [name, *case, seed], one_split(table, *case, seed)) for seed in seeds
         )
-        found = pd.DataFrame(itertools.chain(*splits)).groupby(["bound", "rule"])
+        tables.append(pd.DataFrame(itertools.chain(*splits)).assign(rows=rows))
         print(f"\n{name}: {rows:,} of {len(table[0]):,} rows, {groups} groups, {len(seeds)} splits")
-        print(found.sum().assign(cost=found.cost.mean().round(2)).to_string(), flush=True)
+        show(tables[-1])
+    print("\nAll together")
+    show(pd.concat(tables))
+
+
+def show(table: pd.DataFrame) -> None:
+    found = table.groupby(["rows", "bound", "rule"])
+    print(found.sum().assign(cost=found.cost.mean().round(2)).to_string(), flush=True)
 
 
 if __name__ == "__main__":

@@ -4,7 +4,11 @@ import numpy as np
 import pandas as pd
 
 QUICK = {"population": 8, "iterations": 30, "lr": 0.3}
-BARELY = {"population": 4, "iterations": 4}  # For tests that do not look at quality.
+BARELY = {
+    "population": 4,
+    "iterations": 4,
+    "confidence": None,
+}  # For tests that do not look at quality.
 
 
 def people(seed, rows=2000, groups=2):

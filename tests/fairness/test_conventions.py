@@ -36,4 +36,7 @@ def test_the_estimator_checks_pass(kind):
         if name not in NOT_REPEATS:
             judges_quality = name.endswith(("_train", "_classes"))
             with contextlib.suppress(unittest.SkipTest):
-                check(kind(population=2, iterations=5 if judges_quality else 1))
+                quick = (
+                    {"iterations": 5} if judges_quality else {"iterations": 1, "confidence": None}
+                )
+                check(kind(population=2, **quick))

@@ -1,10 +1,8 @@
-import copy
 import pickle
 
 import numpy as np
 import pandas as pd
 import pytest
-import scipy.sparse
 import sklearn
 import torch
 from scipy.special import expit
@@ -39,7 +37,13 @@ def fitted():
 )
 def test_the_gap_narrows_on_new_rows_while_the_model_still_predicts(criterion, model, groups):
     (X, y), (X_new, y_new) = people(0, 4000, groups), people(1, 4000, groups)
-    options = {"population": 10, "iterations": 45, "batch_size": 1024, "hidden": 8}
+    options = {
+        "population": 10,
+        "iterations": 45,
+        "batch_size": 1024,
+        "hidden": 8,
+        "confidence": None,
+    }
     fair = FairClassifier(criterion, model=model, **options).fit(X, y, sensitive_features=X.sex)
     test = fair.evaluate(X_new, y_new, sensitive_features=X_new.sex)
     assert test.accuracy[0] > 0.875
@@ -110,13 +114,11 @@ def test_the_sensitive_column_is_used_if_asked_for():
     ).all()
 
 
-def test_a_tiny_group_and_a_column_that_gives_y_away_get_warnings():
+def test_a_tiny_group_gets_a_warning_at_the_line_that_fits():
     X, y = people(0)
     X.loc[:20, "sex"] = "other"
-    with pytest.warns(UserWarning) as caught:
-        FairClassifier(**BARELY).fit(X.assign(outcome=y), y, sensitive_features=X.sex)
-    leak, tiny = (str(warning.message) for warning in caught[:2])
-    assert "'outcome': this alone gives the target away" in leak and "Tiny groups of 'sex'" in tiny
+    with pytest.warns(UserWarning, match="Tiny groups of 'sex'") as caught:
+        FairClassifier(**BARELY).fit(X, y, sensitive_features=X.sex)
     assert {warning.filename for warning in caught} == {__file__}
 
 
@@ -202,14 +204,6 @@ def test_indexes_with_other_labels_go_by_position(fitted):
         fitted.evaluate(X, y, sensitive_features=X.sex, sample_weight=X.skill.abs()[::-1])
 
 
-@pytest.mark.parametrize("sparse", [False, True])
-def test_a_feature_that_gives_away_the_group_gets_a_warning(sparse):
-    X, y = people(0, 400)
-    table = scipy.sparse.csr_matrix(np.column_stack([X.skill, X.sex == "f"])) if sparse else X
-    with pytest.warns(UserWarning, match="Column (1|'sex'): this alone gives away the group"):
-        FairClassifier(population=2, iterations=5).fit(table, y, sensitive_features=X.sex.values)
-
-
 @pytest.mark.parametrize("model", ["linear", "trees"])
 @pytest.mark.parametrize("metric", ["balanced_accuracy", "f1"])
 def test_a_rare_class_gets_nearly_the_best_possible_score(model, metric):
@@ -220,7 +214,7 @@ def test_a_rare_class_gets_nearly_the_best_possible_score(model, metric):
         return X, rng.random(rows) < chances, rng.integers(2, size=rows), chances
 
     (X, y, group, _), (X_new, y_new, group_new, chances) = rare(0, 3000), rare(1, 10_000)
-    fair = FairClassifier(metric=metric, model=model, population=2, iterations=35)
+    fair = FairClassifier(metric=metric, model=model, population=2, iterations=35, confidence=None)
     test = fair.fit(X, y, sensitive_features=group).evaluate(
         X_new, y_new, sensitive_features=group_new
     )
@@ -236,7 +230,7 @@ def test_the_weights_decide_whose_labels_are_learnt(model):
     X, group = rng.normal(size=(900, 1)), rng.integers(2, size=900)
     heavy = np.arange(900) % 3 == 0
     y, weights = (X[:, 0] > 0) == heavy, np.where(heavy, 30.0, 1.0)
-    fair = FairClassifier(model=model, population=2, iterations=30)
+    fair = FairClassifier(model=model, population=2, iterations=30, confidence=None)
     fair.fit(X, y, sensitive_features=group, sample_weight=weights).select(point=0)
     assert fair.score(X[heavy], y[heavy]) > 0.95 and fair.front_.val_accuracy[0] > 0.85
     test = fair.evaluate(X, y, sensitive_features=group, sample_weight=weights)
@@ -293,25 +287,18 @@ def test_a_refused_ratio_names_its_class_and_a_remedy_that_works():
     X, _ = people(0)
     y = np.where(X.pay / 1e4 + X.skill > 2.7, "approved", "rejected")
     fair = FairClassifier(min_ratio=0.8, **QUICK | {"population": 16})
-    with pytest.raises(ValueError, match=r"get 'approved', not 'rejected'.*'balanced_accuracy'"):
+    with pytest.raises(ValueError, match=r"get 'approved'.*'balanced_accuracy'"):
         fair.fit(X, y, sensitive_features=X.sex)
     fair.set_params(metric="balanced_accuracy").fit(X, y, sensitive_features=X.sex)
     rates = pd.Series(fair.predict(X) == "approved").groupby(X.sex).mean()
     assert rates.min() / rates.max() > 0.7
 
 
-def test_a_ratio_of_a_class_not_known_to_be_favourable_gets_a_warning(fitted):
-    with pytest.warns(UserWarning, match="how often the groups get 'yes'.*favourable='no'"):
-        copy.copy(fitted).select(min_ratio=0.1)
-
-
-def test_the_positive_class_may_be_the_first_in_order():
+def test_the_positive_class_is_the_one_that_reads_as_yes_even_if_first_in_order():
     X, y = people(0, 800)
     words, given = np.where(y == "yes", "approved", "rejected"), {"sensitive_features": X.sex}
-    plain = FairClassifier("equal_opportunity", **BARELY).fit(X, y, **given)
-    named = clone(plain).set_params(positive="approved").fit(X, words, **given)
+    plain = FairClassifier("false_positive_parity", favourable="yes", **BARELY).fit(X, y, **given)
+    named = clone(plain).set_params(favourable=None).fit(X, words, **given)
     pd.testing.assert_frame_equal(named.front_, plain.front_)
     np.testing.assert_allclose(named.predict_proba(X), plain.predict_proba(X)[:, ::-1])
     assert ((named.predict(X) == "approved") == (plain.predict(X) == "yes")).all()
-    with pytest.warns(UserWarning, match="takes 'rejected' as the positive class"):
-        clone(plain).set_params(iterations=1).fit(X, words, **given)

@@ -20,7 +20,7 @@ def workers(seed, rows=2000):
 @pytest.mark.parametrize("criterion", ["demographic_parity", "mean_parity"])
 def test_each_linear_point_is_near_the_best_line_for_its_gap(criterion):
     X, y, group = workers(0, 4000)
-    fair = FairRegressor(criterion, population=10, iterations=80)
+    fair = FairRegressor(criterion, population=10, iterations=80, confidence=None)
     fair.fit(X, y, sensitive_features=group)
     grid = np.stack(np.meshgrid(np.linspace(0, 1, 201), np.linspace(0.8, 1.4, 61)), -1).reshape(
         -1, 2
@@ -48,7 +48,9 @@ def test_with_the_group_the_fairest_point_has_the_error_of_the_barycentre(model)
         return np.column_stack([signal, group]), signal + rng.normal(size=count) / 2, group
 
     (X, y, group), (X_new, y_new, group_new) = rows(0, 3000), rows(1, 4000)
-    fair = FairRegressor(model=model, use_sensitive=True, population=4, iterations=20)
+    fair = FairRegressor(
+        model=model, use_sensitive=True, population=4, iterations=20, confidence=None
+    )
     fair.fit(X, y, sensitive_features=group).select(point=len(fair.front_) - 1)
     predicted = fair.predict(X_new)
     assert regression_gap(None, predicted, sensitive_features=group_new) < 0.08  # From 0.5.
@@ -59,7 +61,9 @@ def test_with_the_group_the_fairest_point_has_the_error_of_the_barycentre(model)
 def test_equal_error_narrows_the_difference_between_the_groups_errors(model):
     X, y, group = workers(0)
     y += group * np.random.default_rng(1).normal(size=2000) * 0.7
-    fair = FairRegressor("equal_error", model=model, hidden=8, population=8, iterations=60)
+    fair = FairRegressor(
+        "equal_error", model=model, hidden=8, population=8, iterations=60, confidence=None
+    )
     front = fair.fit(X, y, sensitive_features=group).front_
     assert front.val_r2[0] > 0.75 and front.val_gap.min() < front.val_gap[0] / 2
     assert (front.val_r2 > -0.02).all()
@@ -93,7 +97,7 @@ def test_a_fitted_regressor_is_point_0_and_survives_a_pickle():
 )
 def test_a_bound_with_confidence_holds_on_new_rows_and_a_tight_one_is_refused(criterion, bound):
     (X, y, group), (X_new, _, group_new) = workers(0), workers(1, 20_000)
-    fair = FairRegressor(criterion, max_gap=bound, confidence=0.9, **QUICK | {"population": 16})
+    fair = FairRegressor(criterion, max_gap=bound, **QUICK | {"population": 16})
     predicted = fair.fit(X, y + 9, sensitive_features=group).predict(X_new)
     width = regression_gap(None, predicted, sensitive_features=group_new, criterion=criterion)
     assert bound / 4 < width <= bound
@@ -106,7 +110,7 @@ def test_a_bound_with_confidence_holds_on_new_rows_and_a_tight_one_is_refused(cr
 @pytest.mark.parametrize(
     ("options", "change", "message"),
     [
-        ({}, lambda y: 0 * y + 3, "y is 3 in every row"),
+        ({}, lambda y: 0 * y + 3, "all have the value 3"),
         ({}, lambda y: [*y[:-1], np.inf], "row 99, counted from 0, has inf"),
         ({}, lambda y: [None, *y[1:]], "row 0, counted from 0, has None"),
         ({}, lambda y: y.astype(str), "must hold finite numbers"),

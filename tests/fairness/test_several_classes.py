@@ -25,7 +25,9 @@ def test_with_the_group_the_front_is_near_the_best_that_any_classifier_can_do():
     """By duality, any offsets of the true chances give an upper bound on the accuracy at a gap."""
     (X, y, group, _), (X_new, _, group_new, chances) = pupils(0, 4000), pupils(1, 20_000)
     own = LogisticRegression().fit(np.c_[X, group], y)
-    fair = FairClassifier(model=own, use_sensitive=True, population=24, iterations=80)
+    fair = FairClassifier(
+        model=own, use_sensitive=True, population=24, iterations=80, confidence=None
+    )
     fair.fit(np.c_[X, group], y, sensitive_features=group)
     assert fair.front_.val_accuracy.min() > 0.33
 
@@ -46,7 +48,9 @@ def test_with_the_group_the_front_is_near_the_best_that_any_classifier_can_do():
 )
 def test_the_gap_narrows_on_new_rows_and_is_what_predict_does(criterion, model):
     (X, y, group, _), (X_new, y_new, group_new, _) = pupils(0), pupils(1, 4000)
-    fair = FairClassifier(criterion, model=model, hidden=8, population=8, iterations=50)
+    fair = FairClassifier(
+        criterion, model=model, hidden=8, population=8, iterations=50, confidence=None
+    )
     test = fair.fit(X, y, sensitive_features=group).evaluate(
         X_new, y_new, sensitive_features=group_new
     )
@@ -76,7 +80,9 @@ def test_no_point_is_kept_that_only_luck_made_fairer_than_a_better_one():
     X, y, group, _ = pupils(4, 1500)
     X = np.c_[X[:, :1] + X[::-1, 1:], group]
     own = LogisticRegression().fit(X, y)
-    fair = FairClassifier(model=own, use_sensitive=True, population=12, iterations=40)
+    fair = FairClassifier(
+        model=own, use_sensitive=True, population=12, iterations=40, confidence=None
+    )
     front = fair.fit(X, y, sensitive_features=group).front_.query("~nearly_constant")
     assert front.train_accuracy.min() >= front.train_accuracy[front.train_gap.idxmin()] - 0.01
 
@@ -121,3 +127,13 @@ def test_a_bound_with_confidence_holds_in_every_class():
     fair = FairClassifier(max_gap=0.15, confidence=0.9, **QUICK | {"population": 16})
     said = fair.fit(X, y, sensitive_features=group).predict(X_new)
     assert 0.04 < gap(None, said, sensitive_features=group_new) <= 0.15
+
+
+@pytest.mark.parametrize("seed", [3, 7, 12])
+def test_a_fair_model_that_hardly_gives_some_class_blocks_no_other(seed):
+    rng = np.random.default_rng(seed)
+    group, X = rng.integers(2, size=2000), rng.normal(size=(2000, 2))
+    X[:, 0] += 1.5 * group
+    y = np.digitize(X.sum(1) + rng.normal(size=2000) / 2, [0.1, 1.4])
+    fair = FairClassifier(max_gap=0.2, **QUICK).fit(X, y, sensitive_features=group)
+    assert fair.front_.val_accuracy[fair.point_] > 0.5

@@ -22,6 +22,10 @@ _CRITERIA = (
 _REPEATED: dict[str, Any] = {"action": "append", "default": []}
 
 
+def confidence(text: str) -> float | None:
+    return None if text.casefold() == "none" else float(text)
+
+
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.usage = "%(prog)s DATA --target COL --sensitive COL [options]"
     add = parser.add_argument
@@ -57,7 +61,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--favourable",
         dest="favourable",
         metavar="VALUE",
-        help="the class that people want, which the ratio and the four-fifths rule are about",
+        help="the class that people want, which equal opportunity and the ratio are about",
     )
     add("--test", type=Path, metavar="FILE", help="test rows (default: a share of DATA)")
     add("--test-sheet", metavar="NAME", help="the sheet of test rows, in --test or else in DATA")
@@ -90,9 +94,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     choose("--min-ratio", type=float, metavar="R", help="or on the best with this ratio")
     bound.add_argument(
         "--confidence",
-        type=float,
+        type=confidence,
+        default=argparse.SUPPRESS,
         metavar="C",
-        help="bounds must hold on new rows with this probability, such as 0.9; it trains twice",
+        help="the probability with which a bound holds on new people (default: 0.9); none goes by "
+        "the validation rows alone, and trains in half the time",
     )
 
     add = parser.add_argument_group("rows and groups").add_argument
@@ -104,10 +110,20 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "repeated",
     )
     add("--cross", action="store_true", help="compare the sensitive columns' combinations")
+    add(
+        "--person",
+        metavar="COL",
+        help="whose each row is, if some have several (default: an identifier that repeats)",
+    )
     add("--weights", metavar="COL", help="how much each row counts, such as a survey weight")
 
     add = parser.add_argument_group("columns (COLS is a list with commas)").add_argument
-    add("--features", **_REPEATED, metavar="COLS", help="use only these")
+    add(
+        "--features",
+        **_REPEATED,
+        metavar="COLS",
+        help="use only these, even one that gives the target away",
+    )
     add("--drop", **_REPEATED, metavar="COLS", help="leave these out")
     add("--categorical", **_REPEATED, metavar="COLS", help="read these as categories")
     add("--numeric", **_REPEATED, metavar="COLS", help="read these as numbers")
@@ -137,6 +153,8 @@ def execute(args: argparse.Namespace) -> None:
     request = FairRequest(
         **_given(args, FairRequest), reading=read_options(args), training=training
     )
+    if "confidence" in args:
+        request = dataclasses.replace(request, confidence=args.confidence)
     out = args.out or Path("runs", args.data.name.strip(".").split(".")[0] or "table")
     run_fair(request, out.expanduser(), overwrite=args.overwrite)
 

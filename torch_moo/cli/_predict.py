@@ -4,6 +4,7 @@ import argparse
 from pathlib import Path
 
 from torch_moo._errors import require
+from torch_moo.cli._fair import confidence
 from torch_moo.cli._table_flags import add_table_flags, read_options
 
 
@@ -19,15 +20,15 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--max-gap",
         type=float,
         metavar="G",
-        help="the best point whose validation gap is at most G: a share from 0 to 1, or for "
+        help="the best point whose gap is at most G: a share from 0 to 1, or for "
         "mean_parity and equal_error an amount of the target",
     )
     choose(
         "--min-ratio",
         type=float,
         metavar="R",
-        help="the best point whose lowest selection rate is at least R times the highest, on "
-        "validation rows; 0.8 is the four-fifths rule",
+        help="the best point whose lowest selection rate is at least R times the highest; "
+        "0.8 is the four-fifths rule",
     )
     choose(
         "--min-score",
@@ -44,10 +45,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     choose("--point", type=int, metavar="N", help="a point of front.csv")
     add(
         "--confidence",
-        type=float,
+        type=confidence,
+        default=argparse.SUPPRESS,
         metavar="C",
-        help="choose only among points that meet --max-gap or --min-ratio on new rows with this "
-        "probability, such as 0.9 (default: the run's own)",
+        help="the probability with which --max-gap or --min-ratio holds on new people, or none "
+        "(default: the run's own, which is 0.9 unless it was changed)",
     )
     add("--where", action="append", default=[], metavar="RULE", help="predict only for these rows")
     add(
@@ -66,7 +68,7 @@ def execute(args: argparse.Namespace) -> None:
     predict(
         args.run.expanduser(),
         args.data.expanduser(),
-        Demand._make(getattr(args, name) for name in Demand._fields),
+        Demand._make(getattr(args, name, "auto") for name in Demand._fields),
         reading=read_options(args),
         keep=args.keep,
         where=args.where,

@@ -1,7 +1,7 @@
 """What the estimators do whatever they predict: fit a front, choose a point, and measure it."""
 
 import numbers
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from pathlib import Path
 from typing import Any, ClassVar, TypeVar
 
@@ -15,30 +15,22 @@ from sklearn.utils.validation import check_is_fitted
 from torch_moo._errors import InputError, check_choice
 from torch_moo.fairness._own_model import OwnModel
 from torch_moo.fairness.data import (
+    Labelled,
     Notice,
     Novelty,
+    Outcome,
     Pipeline,
-    Sample,
     Wording,
     amount_text,
+    as_categories,
     as_table,
-    check_classes,
-    check_groups,
+    find_person,
     has_names,
+    identifiers,
     warn,
 )
-from torch_moo.fairness.fitting import FORMAT, Fitted, Outcome, Study, encode_rows, migrate
-from torch_moo.fairness.metrics import (
-    IN_UNITS,
-    Attribute,
-    as_array,
-    check_order,
-    intervals,
-    named_columns,
-    read_groups,
-    read_weights,
-    released_first,
-)
+from torch_moo.fairness.fitting import FORMAT, Fitted, Study, encode_rows, migrate
+from torch_moo.fairness.metrics import IN_UNITS, as_array, check_order, intervals, named_columns
 from torch_moo.fairness.training import (
     MODELS,
     OWN_MODEL,
@@ -46,6 +38,7 @@ from torch_moo.fairness.training import (
     TradeOff,
     Training,
     cautions,
+    check_confidence,
     check_number,
     no_better_than_baseline,
     score,
@@ -53,15 +46,20 @@ from torch_moo.fairness.training import (
 
 Self = TypeVar("Self", bound="FairEstimator")
 _IN_PYTHON = Wording()
-MERGE_CLASSES = "Merge classes, or for a number use FairRegressor."
 
 
 class FairEstimator(BaseEstimator):
-    # With metadata routing on, the groups reach fit without a call of set_fit_request.
-    __metadata_request__fit: ClassVar = {"sensitive_features": True}
+    # With metadata routing on, the groups and people reach fit without a call of set_fit_request.
+    __metadata_request__fit: ClassVar = {"sensitive_features": True, "person": True}
 
     def fit(
-        self: Self, X: Any, y: Any, *, sensitive_features: Any = None, sample_weight: Any = None
+        self: Self,
+        X: Any,
+        y: Any,
+        *,
+        sensitive_features: Any = None,
+        sample_weight: Any = None,
+        person: Any = None,
     ) -> Self:
         """Train the front, and choose a point.
 
@@ -71,72 +69,84 @@ class FairEstimator(BaseEstimator):
             sensitive_features: Each row's group. Several columns give one objective each.
             sample_weight: How much each row counts in training and in every figure, such as a
                 survey weight. Only their proportions matter. A row of weight 0 is left out.
+            person: Whose each row is, if some people have several. A person's rows stay in one
+                split, and count as one piece of evidence. By default it is any identifier in
+                ``X`` that repeats, such as ``patient_id``.
 
         Raises:
-            ValueError: If pandas arguments have the same index labels in different orders. Or if
-                no point meets the bound that was given: the message names the nearest, and
-                :meth:`select` can then choose another without training again.
+            ValueError: If pandas arguments have the same index labels in different orders, or
+                if a column gives ``y`` away. Or if no useful point is shown to meet the bound: the
+                message names the nearest, and :meth:`select` can then choose without training.
         """
         training = self._training()
-        check_order(X=X, y=y, sensitive_features=sensitive_features, sample_weight=sample_weight)
         _check_y(y)
-        table, outcome = as_table(X), self._outcome_of(y)
-        labels = y, outcome, sensitive_features, sample_weight, self.cross
-        attributes, rows = self._labelled(table, *labels)
-        if rows.weights is not None and not rows.weights.all():
-            table, attributes, rows = _without_weightless(table, attributes, rows)
-        check_groups(attributes, rows.groups, _IN_PYTHON.merge)
-        if rows.classes:
-            check_classes(outcome.labels.tolist(), rows.targets, MERGE_CLASSES)
-        hidden = () if self.use_sensitive else named_columns(sensitive_features)
-        if has_names(table) and all(name in hidden for name in table.columns):
-            raise InputError("X has no columns but sensitive ones. Add features to predict from.")
-        shares, hides_groups = [self.validation_fraction], not self.use_sensitive
-        pipeline = Pipeline(rows, attributes, shares, training.seed, hides_groups=hides_groups)
-        own = (
-            OwnModel(self.model, table, outcome.labels, hidden)
-            if training.model == OWN_MODEL
-            else None
-        )
-        study = Study(table, rows, pipeline, training, hidden, own, self.confidence is not None)
-        warn(pipeline.leaks(_IN_PYTHON.drop))
-        result = self._fit_study(study, attributes, outcome)
+        outcome, given = self._outcome_of(y), (sensitive_features, sample_weight, person)
+        table, labelled, person_column = self._labelled(X, y, outcome, *given, self.cross)
+        labelled.check(outcome.labels.tolist(), _IN_PYTHON)
+        secrets, shares = {} if self.use_sensitive else labelled.secrets, [self.validation_fraction]
+        pipeline = Pipeline(labelled.rows, (), shares, training.seed, secrets=secrets)
+        pipeline.kept = pipeline.named = keep = self._kept_columns(table)
+        left_out = dict.fromkeys(identifiers(table, pipeline.train), "an identifier")
+        if person_column is not None:
+            left_out[person_column] = (
+                "an identifier that repeats, so each person's rows stay together"
+            )
+        said = [
+            *named_columns(person),
+            *([] if self.use_sensitive else named_columns(sensitive_features)),
+        ]
+        said = said if has_names(table) else []
+        hidden = [name for name in (*said, *left_out) if name not in keep]
+        own = OwnModel(self.model, outcome.labels) if training.model == OWN_MODEL else None
+        cross_fit = self.confidence is not None
+        study = Study(table, labelled, outcome, pipeline, training, hidden, own, cross_fit)
+        left_out |= {name: f"it recodes {secret!r}" for name, secret in pipeline.recoding.items()}
+        if told := [f"{n!r} ({why})" for n, why in left_out.items() if n not in (*keep, *said)]:
+            warn(
+                [
+                    Notice(
+                        f"Left out of X: {', '.join(told)}.", f"To use a column, {_IN_PYTHON.keep}."
+                    )
+                ]
+            )
+        result = self._fit_study(study)
         warn(cautions(result, outcome.labels.tolist(), _IN_PYTHON))
         warn(filter(None, [no_better_than_baseline(result, _IN_PYTHON)]))
         return self._select(self._demand())
 
     def evaluate(
-        self, X: Any, y: Any, *, sensitive_features: Any, sample_weight: Any = None
+        self,
+        X: Any,
+        y: Any,
+        *,
+        sensitive_features: Any,
+        sample_weight: Any = None,
+        person: Any = None,
     ) -> pd.DataFrame:
         """Return every point's figures on test rows, named like the ``val_`` columns of ``front_``.
 
-        The ends of 95% intervals add ``_low`` and ``_high`` to a figure's name.
+        The ends of 95% intervals add ``_low`` and ``_high`` to a figure's name. They count people,
+        as :meth:`fit` does.
         """
         check_is_fitted(self, "front_")
-        check_order(X=X, y=y, sensitive_features=sensitive_features, sample_weight=sample_weight)
-        fitted, (features, own) = self._fitted, self._inputs(X)
-        labels = y, fitted.outcome, sensitive_features, sample_weight, fitted.cross
-        attributes, rows = self._labelled(features, *labels)
-        rows = rows._replace(features=features, own=own)
-        scores = score(
-            fitted.predictors, rows, attributes, fitted.criterion, fitted.outcome.favourable
+        fitted, given = self._fitted, (sensitive_features, sample_weight, person)
+        table, (rows, attributes, *_), _ = self._labelled(
+            X, y, fitted.outcome, *given, fitted.cross
         )
+        features, own = self._inputs(table)
+        rows = rows._replace(features=features, own=own)
+        scores = score(fitted.predictors, rows, attributes, fitted.criterion, fitted.outcome)
         figures = scores.columns() | intervals(scores, fitted.candidates.metric)
-        return pd.DataFrame(released_first(figures)).rename_axis("point")
+        return pd.DataFrame(figures).rename_axis("point")
 
     def _fit_study(
-        self,
-        study: Study,
-        attributes: Sequence[Attribute],
-        outcome: Outcome,
-        checkpoint: Path | None = None,
-        reader: Any = None,
+        self, study: Study, checkpoint: Path | None = None, reader: Any = None
     ) -> TradeOff:
-        result = study.trade_off(attributes, outcome, checkpoint)
+        result = study.trade_off(checkpoint)
         learnt = study.features, study.own, result.predictors, result.candidates, result.suggested
         values = zip(result.front.names, result.front.values.numpy().T, strict=True)
         losses = {f"loss_{name}": column for name, column in values}
-        fitted = Fitted(*learnt, outcome, study.training.criterion, self.cross, reader)
+        fitted = Fitted(*learnt, study.outcome, study.training.criterion, self.cross, reader)
         self._keep(fitted, losses | result.columns)
         return result
 
@@ -162,23 +172,19 @@ class FairEstimator(BaseEstimator):
                     "This run's folder names no suggested point. Give a bound or a point."
                 )
             demand = Demand(point=suggested)
-        elif demand.unfairness and demand.confidence is None:
-            demand = demand._replace(confidence=self.confidence)
         demand.check(candidates.in_units)
+        demand = demand.at(self.confidence)
         try:
             self.point_ = candidates.choose(demand, wording)
         except InputError as refusal:
             raise InputError(" ".join([str(refusal), *self._remedies(demand, wording)])) from None
-        return [
-            *candidates.doubts(self.point_, demand, wording),
-            *self._reservations(demand, wording),
-        ]
+        return [*candidates.doubts(self.point_), *self._contradiction(demand)]
 
     def _remedies(self, demand: Demand, wording: Wording) -> Iterator[str]:
         """What to add when no point meets the demand."""
         return iter(())
 
-    def _reservations(self, demand: Demand, wording: Wording) -> Iterator[Notice]:
+    def _contradiction(self, demand: Demand) -> Iterator[Notice]:
         """Only a run folder has test rows."""
         if demand.unfairness is None:
             return
@@ -213,14 +219,35 @@ class FairEstimator(BaseEstimator):
         return inputs
 
     def _labelled(
-        self, table: Any, y: Any, outcome: Outcome, sensitive: Any, sample_weight: Any, cross: bool
-    ) -> tuple[list[Attribute], Sample]:
-        """The sensitive columns, and the rows as yet without features."""
-        targets = self._targets(y, outcome)
+        self,
+        X: Any,
+        y: Any,
+        outcome: Outcome,
+        sensitive: Any,
+        weights: Any,
+        person: Any,
+        cross: bool,
+    ) -> tuple[Any, Labelled, str | None]:
+        """The rows that have some weight, their labels, and any column that was taken as person."""
+        check_order(X=X, y=y, sensitive_features=sensitive, sample_weight=weights, person=person)
+        table, targets, column = as_table(X), self._targets(y, outcome), None
         if len(targets) != table.shape[0]:
             raise InputError(f"X has {table.shape[0]:,} rows, but y has {len(targets):,}.")
-        attributes, groups = read_groups(sensitive, len(targets), cross)
-        return attributes, Sample(None, targets, groups, read_weights(sample_weight, len(targets)))
+        if person is None and has_names(table):
+            names = table.columns.drop([*self.keep, *named_columns(sensitive)], errors="ignore")
+            column = find_person(names, lambda name: as_categories(table[name]))
+        labelled = Labelled.read(
+            targets, sensitive, weights, table[column] if column else person, cross
+        )
+        whole = len(labelled.kept) == len(targets)
+        return table if whole else _safe_indexing(table, labelled.kept), labelled, column
+
+    def _kept_columns(self, table: Any) -> list[Any]:
+        names = table.columns if isinstance(table, pd.DataFrame) else range(table.shape[1])
+        for name in self.keep:
+            if name not in names:
+                raise InputError(f"keep must list columns of X, which has no column {name!r}.")
+        return list(self.keep)
 
     def _outcome_of(self, y: Any) -> Outcome:
         raise NotImplementedError
@@ -229,10 +256,12 @@ class FairEstimator(BaseEstimator):
         raise NotImplementedError
 
     def _demand(self) -> Demand:
-        return Demand._make(getattr(self, name, None) for name in Demand._fields)
+        bounds = (getattr(self, name, None) for name in Demand._fields[:-1])
+        return Demand._make([*bounds, "auto"])
 
     def _training(self) -> Training:
         self._demand().check(self.criterion in IN_UNITS)
+        check_confidence(self.confidence)
         check_number("validation_fraction", self.validation_fraction, 0.01, 0.9)
         seed = self.random_state
         if not isinstance(seed, numbers.Integral):
@@ -274,20 +303,3 @@ def _check_y(y: Any) -> None:
     if as_array(y).shape[1:] == (1,):
         text = "A column-vector y was passed when a 1d array was expected. Pass np.ravel(y)."
         warn([Notice(text)], DataConversionWarning)
-
-
-def _without_weightless(
-    table: Any, attributes: list[Attribute], rows: Sample
-) -> tuple[Any, list[Attribute], Sample]:
-    kept = np.flatnonzero(rows.unit_weights)
-    rows = rows.take(kept)
-    if rows.targets.min() == rows.targets.max():
-        raise InputError(
-            "All rows with a sample_weight above 0 have one class or value. Two are needed."
-        )
-    left, groups = [], []
-    for (name, names), column in zip(attributes, rows.groups.T, strict=True):
-        present, codes = np.unique(column, return_inverse=True)
-        left.append(Attribute(name, [names[group] for group in present]))
-        groups.append(codes)
-    return _safe_indexing(table, kept), left, rows._replace(groups=np.column_stack(groups))

@@ -1,6 +1,6 @@
 """The scikit-learn classifier."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -9,13 +9,12 @@ from scipy.special import expit, softmax
 from sklearn.base import ClassifierMixin
 
 from torch_moo._errors import InputError, check_choice
-from torch_moo.fairness._base import MERGE_CLASSES, FairEstimator
-from torch_moo.fairness.data import Notice, Wording, favourable_class, warn
-from torch_moo.fairness.fitting import Fitted, Outcome
-from torch_moo.fairness.metrics import MAX_CLASSES, as_array
-from torch_moo.fairness.training import Demand
+from torch_moo.fairness._base import FairEstimator
+from torch_moo.fairness.data import Outcome, Wording, positive_class
+from torch_moo.fairness.fitting import Fitted
+from torch_moo.fairness.metrics import as_array
+from torch_moo.fairness.training import CONFIDENCE, Demand
 
-_ONE_SIDED = {"equal_opportunity", "false_positive_parity", "f1"}
 _LOPSIDED = 0.7  # The share of the more common class.
 
 
@@ -24,33 +23,38 @@ class FairClassifier(ClassifierMixin, FairEstimator):
 
     ``fit`` holds out validation rows, trains a batch of models on the others, and keeps those
     that no other beats on the validation rows. Numbers are standardised, text and categorical
-    columns are one-hot encoded, and missing values are allowed. Predictions are deterministic,
-    and need no sensitive features.
+    columns are one-hot encoded, and missing values are allowed. Identifiers, and columns that only
+    recode a sensitive one, are left out. Predictions are deterministic, and need no group.
 
     Args:
         criterion: ``"demographic_parity"``, ``"equal_opportunity"``, ``"false_positive_parity"``,
             ``"equalized_odds"`` or ``"group_loss"``. See :func:`gap`.
         metric: What the front is traced and chosen by: ``"accuracy"``; or, for a rare class,
             ``"balanced_accuracy"``, or with two classes ``"f1"``.
-        max_gap: Predict with the best point, by the metric, whose validation gap is at most this.
-        min_ratio: Predict with the best point whose validation :func:`selection_ratio`, of the
-            favourable class, is at least this. The four-fifths rule is 0.8.
+        max_gap: Predict with the best point, by the metric, whose gap is at most this.
+        min_ratio: Predict with the best point whose :func:`selection_ratio`, of the favourable
+            class, is at least this. The four-fifths rule is 0.8.
         min_score: Predict with the fairest point whose validation metric is at least this.
         min_accuracy: Predict with the fairest point whose validation accuracy is at least this.
-            With none of these four, it is the point that removes the largest share of the gap
-            for the smallest share of the best point's lead over the baseline.
-        confidence: Choose only among points that meet ``max_gap`` or ``min_ratio`` on new rows of
-            the same population with this probability, such as 0.9. It doubles the time to fit.
-        positive: Of two classes, the one that criteria and F1 call positive. By default
-            ``classes_[1]``. Of three or more, each is in turn, and the widest gap counts.
-        favourable: The class that people want, whose rates the ratio compares. By default the one
-            that reads so, such as "approved", or else the positive class, or each of several.
+            Only a point that beats the baseline meets any of these four. With none of them, it is
+            the point that removes the most of a gap that the rows show, for the least accuracy.
+        confidence: The probability with which ``max_gap`` or ``min_ratio`` holds on new people
+            from the same population. ``None`` goes by the validation rows alone: that halves the
+            time to fit, and misses a tight bound about half the time.
+        positive: Of two classes, the one that false positives and F1 refer to. By default a word
+            that reads as yes, such as "approved", or else ``classes_[1]``.
+        favourable: The class that people want, which equal opportunity and the ratio are about.
+            By default it is known only if all others read as unwanted, such as "denied". If it is
+            unknown, the ratio is the worst of every class, and equal opportunity is about the
+            positive class, or each of several.
         model: ``"linear"``, ``"mlp"`` for one hidden layer, ``"trees"`` for boosted trees, or any
             scikit-learn classifier. Then point 0 is that classifier, and the others move its
             threshold. An unfitted one is cloned and fitted. A fitted one is left as it is, and
             ``fit`` should get rows that it was not trained on.
         hidden: The units of the hidden layer.
-        use_sensitive: Keep a column of ``X`` that has the name of a sensitive feature.
+        use_sensitive: Use the columns of ``X`` that are, or only recode, a sensitive feature.
+        keep: Columns of ``X`` to use although they look like an identifier or a recoded group, or
+            give ``y`` away. Those of an array go by position.
         cross: Compare the combinations of several sensitive columns, not each column alone.
         validation_fraction: The share of rows held out to choose points on.
         weight_decay: The ridge penalty of a network. By default 1 / rows, which is
@@ -73,8 +77,8 @@ class FairClassifier(ClassifierMixin, FairEstimator):
         >>> group = rng.integers(2, size=600)
         >>> X = rng.normal(size=(600, 2)) + group[:, None] * [1, 0]
         >>> y = X.sum(1) + rng.normal(size=600) > 0.5
-        >>> model = FairClassifier(max_gap=0.1).fit(X, y, sensitive_features=group)
-        >>> bool(model.front_.val_gap[model.point_] <= 0.1 < model.front_.val_gap[0])
+        >>> model = FairClassifier(max_gap=0.2).fit(X, y, sensitive_features=group)
+        >>> bool(model.front_.val_gap[model.point_] <= 0.2 < model.front_.val_gap[0])
         True
     """
 
@@ -87,12 +91,13 @@ class FairClassifier(ClassifierMixin, FairEstimator):
         min_ratio: float | None = None,
         min_score: float | None = None,
         min_accuracy: float | None = None,
-        confidence: float | None = None,
+        confidence: float | None = CONFIDENCE,
         positive: Any = None,
         favourable: Any = None,
         model: Any = "linear",
         hidden: int = 32,
         use_sensitive: bool = False,
+        keep: Sequence[Any] = (),
         cross: bool = False,
         validation_fraction: float = 0.25,
         weight_decay: float | None = None,
@@ -114,6 +119,7 @@ class FairClassifier(ClassifierMixin, FairEstimator):
         self.model = model
         self.hidden = hidden
         self.use_sensitive = use_sensitive
+        self.keep = keep
         self.cross = cross
         self.validation_fraction = validation_fraction
         self.weight_decay = weight_decay
@@ -131,7 +137,7 @@ class FairClassifier(ClassifierMixin, FairEstimator):
         min_score: float | None = None,
         min_accuracy: float | None = None,
         point: int | None = None,
-        confidence: float | None = None,
+        confidence: float | str | None = "auto",
     ) -> "FairClassifier":
         """Predict with another point of the trained front, and return this estimator.
 
@@ -141,8 +147,8 @@ class FairClassifier(ClassifierMixin, FairEstimator):
             min_score: As in the constructor.
             min_accuracy: As in the constructor.
             point: A row of ``front_``.
-            confidence: By default the constructor's. If that had none, only the validation rows
-                count as evidence, and a bound is refused more often.
+            confidence: By default the constructor's. If that was ``None``, only the validation
+                rows count as evidence, and a bound is refused more often.
         """
         return self._select(Demand(max_gap, min_accuracy, min_ratio, min_score, point, confidence))
 
@@ -178,52 +184,46 @@ class FairClassifier(ClassifierMixin, FairEstimator):
         for name in ("positive", "favourable"):
             if getattr(self, name) is not None:
                 check_choice(name, getattr(self, name), labels.tolist())
-        if self.positive is not None and self.positive == labels[0]:
+        names = labels.tolist()
+        if len(names) == 2 and self.positive is None and isinstance(names[0], str):
+            labels = (
+                labels if positive_class([n.casefold() for n in names], [0, 0])[0] else labels[::-1]
+            )
+        elif self.positive is not None and self.positive == labels[0]:
             labels = labels[::-1]
-        favourable = favourable_class(list(map(str, labels)), str(getattr(y, "name", "")))
-        if self.favourable is not None:
-            favourable = labels.tolist().index(self.favourable)
-        if len(labels) == 2 and favourable == 0 and self.positive is None:
-            warn(_positive_is_unwanted(labels, {self.criterion, self.metric}))
-        return Outcome(labels, favourable)
+        favourable = None if self.favourable is None else labels.tolist().index(self.favourable)
+        return Outcome.of(
+            labels, str(getattr(y, "name", "")), favourable, self.positive is not None
+        )
 
     def _targets(self, y: Any, outcome: Outcome) -> np.ndarray:
-        labels = _read_labels(y)
-        matches = np.array([labels == label for label in outcome.labels])
-        if not matches.any(0).all():
-            stranger, known = labels[~matches.any(0)].tolist()[0], outcome.labels.tolist()
-            raise InputError(f"y has the label {stranger!r}, but the classes are {known}.")
-        return matches.argmax(0)
+        labels, known = _read_labels(y).tolist(), outcome.labels.tolist()
+        places = {label: place for place, label in enumerate(known)}
+        if strangers := [label for label in dict.fromkeys(labels) if label not in places]:
+            raise InputError(f"y has the label {strangers[0]!r}, but the classes are {known}.")
+        return np.fromiter(map(places.__getitem__, labels), int, len(labels))
 
     def _remedies(self, demand: Demand, wording: Wording) -> Iterator[str]:
-        labels, favourable = self._fitted.outcome.labels.tolist(), self._fitted.outcome.favourable
-        if demand.min_ratio is None or len(labels) > 2:
-            return
-        compared, other = labels if favourable == 0 else labels[::-1]
-        yield f"The ratio compares how often the groups get {compared!r}, not {other!r}."
-        candidates = self._fitted.candidates
-        if candidates.metric == "accuracy" and candidates.baseline > _LOPSIDED:
+        (labels, favourable, _), candidates = self._fitted.outcome, self._fitted.candidates
+        if demand.min_ratio is not None and favourable is None:
             yield (
-                "If that class is rare, a gap can close while the ratio stays low: train with "
-                f"{wording.option('metric', 'balanced_accuracy')}."
+                "The ratio has to hold for every class, unless you say which one people want, "
+                f"with {wording.option('favourable', 'CLASS')}."
             )
-
-    def _reservations(self, demand: Demand, wording: Wording) -> Iterator[Notice]:
-        yield from super()._reservations(demand, wording)
-        outcome = self._fitted.outcome
-        if demand.min_ratio is not None and outcome.favourable is None and len(outcome.labels) == 2:
-            negative, positive = outcome.labels.tolist()
-            yield Notice(
-                f"The ratio compares how often the groups get {positive!r}, and the four-fifths "
-                "rule is about the outcome that people want.",
-                f"Train with {wording.option('favourable', positive)}, or else with "
-                f"{wording.option('favourable', negative)}.",
+        elif demand.min_ratio is not None:
+            yield f"The ratio compares how often the groups get {labels.tolist()[favourable]!r}."
+        if (
+            demand.unfairness
+            and candidates.metric == "accuracy"
+            and candidates.baseline > _LOPSIDED
+        ):
+            yield (
+                "With one class so common, accuracy leaves little room above the baseline: train "
+                f"with {wording.option('metric', 'balanced_accuracy')}."
             )
 
 
 def _check_labels(labels: np.ndarray, positive: Any) -> None:
-    if len(labels) < 2:
-        raise InputError("y has only one class, and a classifier needs two or more.")
     if (
         len(labels) > 2
         and labels.dtype.kind == "f"
@@ -233,23 +233,10 @@ def _check_labels(labels: np.ndarray, positive: Any) -> None:
             "Unknown label type: y holds continuous or infinite numbers, which are no classes. To "
             "predict a number, use FairRegressor."
         )
-    if len(labels) > MAX_CLASSES:
-        raise InputError(
-            f"y has {len(labels):,} classes, and the limit is {MAX_CLASSES}. {MERGE_CLASSES}"
-        )
     if len(labels) > 2 and positive is not None:
         raise InputError(
             f"positive is for two classes, and y has {len(labels)}. Leave it out; or, to set one "
             "against the others, pass y == label."
-        )
-
-
-def _positive_is_unwanted(labels: np.ndarray, options: set[str]) -> Iterator[Notice]:
-    wanted, positive = labels.tolist()
-    for option in sorted(options & _ONE_SIDED):
-        yield Notice(
-            f"{option} takes {positive!r} as the positive class, not the favourable {wanted!r}.",
-            f"Say which you mean, as in positive={wanted!r}.",
         )
 
 

@@ -14,34 +14,22 @@ from sklearn.utils import _safe_indexing, get_tags
 from sklearn.utils.validation import check_is_fitted
 
 from torch_moo._errors import InputError
-from torch_moo.fairness.data import Notice, Sample, has_names, holds_numbers, warn
-from torch_moo.fairness.models import assign_folds, own_choices, own_outputs
+from torch_moo.fairness.data import Notice, Sample, assign_folds, has_names, holds_numbers, warn
+from torch_moo.fairness.models import own_choices, own_outputs
 
 # Arguments by which a model shows that it takes pandas' categories.
 _FOR_CATEGORIES = ("categorical_features", "cat_features", "enable_categorical")
 
 
 class OwnModel:
-    """``hidden`` names the columns of ``table`` that no prediction may depend on.
-
-    A regressor has no ``classes``.
-    """
+    """A regressor has no ``classes``."""
 
     _types: dict[Any, Any] | None = None  # For a model that takes categories, each column's type.
 
-    def __init__(
-        self, model: Any, table: Any, classes: np.ndarray, hidden: Collection[Any]
-    ) -> None:
-        self._model, self._classes = model, classes
-        self.was_fitted = _is_fitted(model)
-        self._names: list[str] = []
-        self._columns = None
-        if has_names(table):
-            self._names = list(table.columns)
-            self._columns = [name for name in table.columns if name not in hidden]
-        self._encoded = not self.was_fitted and _needs_encoding(model, self._chosen(table))
-        if self.was_fitted:
-            self._check_fitted(table, hidden)
+    def __init__(self, model: Any, classes: np.ndarray) -> None:
+        self._model, self._classes, self._encoded = model, classes, False
+        self._names: list[Any] = []
+        self._columns: list[Any] | None = None
 
     def _check_fitted(self, table: Any, hidden: Collection[Any]) -> None:
         known = list(getattr(self._model, "classes_", self._classes))
@@ -50,26 +38,33 @@ class OwnModel:
                 f"The fitted model has the classes {np.array(known).tolist()}, but y has "
                 f"{self._classes.tolist()}. Use the same labels."
             )
-        if self._columns is None:
-            return
         names = list(getattr(self._model, "feature_names_in_", []))
-        if not set(names) & set(table.columns):
+        if not set(names) & set(self._names):
             all_used = getattr(self._model, "n_features_in_", None) == table.shape[1]
-            names = list(table.columns) if all_used else self._columns
+            names = self._names if all_used or not has_names(table) else self._columns or []
         if used := [name for name in names if name in hidden]:
             raise InputError(
-                f"The fitted model takes the sensitive column {used[0]!r}, so its predictions "
-                "need the group. Pass use_sensitive=True, or fit it without that column."
+                f"The fitted model takes the sensitive column {used[0]!r} (or a recoding of one, "
+                "or an identifier). Pass use_sensitive=True or name it in keep=[...], or fit the "
+                "model without it."
             )
         self._columns = names
 
-    def fit(self, table: Any, sample: Sample, train: np.ndarray, seed: int) -> np.ndarray:
+    def fit(
+        self, table: Any, sample: Sample, train: np.ndarray, seed: int, hidden: Collection[Any]
+    ) -> np.ndarray:
         """Fit a copy on the ``train`` rows, unless the model is fitted. Gives every row's outputs.
 
-        Those of a training row then come from a copy that did not see it.
+        Those of a training row then come from a copy that did not see it. No prediction may depend
+        on the ``hidden`` columns.
         """
-        if self.was_fitted:
+        is_frame = isinstance(table, pd.DataFrame)
+        self._names = list(table.columns if is_frame else range(table.shape[1]))
+        self._columns = [name for name in self._names if name not in hidden]
+        if _is_fitted(self._model):
+            self._check_fitted(table, hidden)
             return self.outputs(table, sample.features)
+        self._encoded = _needs_encoding(self._model, self._chosen(table))
         if self._encoded and _takes_categories(self._model):
             self._types, self._encoded = _column_types(self._chosen(table).iloc[train]), False
             try:
@@ -115,9 +110,15 @@ class OwnModel:
         )
 
     def _chosen(self, table: Any) -> Any:
-        if self._columns is None or not isinstance(table, pd.DataFrame):
+        if self._columns is None:
             return table
-        if not has_names(table):  # Then its columns go by position.
+        if not isinstance(table, pd.DataFrame):
+            return (
+                table
+                if self._columns == self._names
+                else table[:, pd.Index(self._names).get_indexer(self._columns)]
+            )
+        if not (has_names(table) and isinstance(self._names[0], str)):  # Then they go by position.
             table = table.set_axis(self._names, axis=1)
         if lacking := [name for name in self._columns if name not in table.columns]:
             raise InputError(f"X lacks the column {lacking[0]!r}, which the model needs.")

@@ -1,15 +1,15 @@
 """The scikit-learn regressor."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from sklearn.base import RegressorMixin
 
-from torch_moo._errors import InputError
 from torch_moo.fairness._base import FairEstimator
-from torch_moo.fairness.fitting import Outcome
+from torch_moo.fairness.data import Outcome
 from torch_moo.fairness.metrics import read_numbers
-from torch_moo.fairness.training import Demand
+from torch_moo.fairness.training import CONFIDENCE, Demand
 
 
 class FairRegressor(RegressorMixin, FairEstimator):
@@ -22,11 +22,11 @@ class FairRegressor(RegressorMixin, FairEstimator):
         criterion: ``"demographic_parity"`` for equal distributions of the predictions,
             ``"mean_parity"`` for equal means, or ``"equal_error"``. See :func:`regression_gap`.
         metric: Only ``"r2"``, the share of the outcome's variance that a model explains.
-        max_gap: Predict with the best point whose validation gap is at most this. For the last
-            two criteria it is in the outcome's unit.
-        min_ratio: Predict with the best point for which, on the validation rows, a group's lowest
-            mean prediction is at least this share of the highest. It suits outcomes such as pay,
-            and is undefined if a mean is below 0.
+        max_gap: Predict with the best point whose gap is at most this. For the last two
+            criteria it is in the outcome's unit.
+        min_ratio: Predict with the best point for which a group's lowest mean prediction is at
+            least this share of the highest. It suits outcomes such as pay, and is undefined if a
+            mean is below 0.
         min_score: Predict with the fairest point whose validation R² is at least this.
         model: ``"linear"``, ``"mlp"``, ``"trees"``, or any scikit-learn regressor. Then point 0 is
             that regressor, and the others move its predictions.
@@ -54,10 +54,11 @@ class FairRegressor(RegressorMixin, FairEstimator):
         max_gap: float | None = None,
         min_ratio: float | None = None,
         min_score: float | None = None,
-        confidence: float | None = None,
+        confidence: float | None = CONFIDENCE,
         model: Any = "linear",
         hidden: int = 32,
         use_sensitive: bool = False,
+        keep: Sequence[Any] = (),
         cross: bool = False,
         validation_fraction: float = 0.25,
         weight_decay: float | None = None,
@@ -76,6 +77,7 @@ class FairRegressor(RegressorMixin, FairEstimator):
         self.model = model
         self.hidden = hidden
         self.use_sensitive = use_sensitive
+        self.keep = keep
         self.cross = cross
         self.validation_fraction = validation_fraction
         self.weight_decay = weight_decay
@@ -92,7 +94,7 @@ class FairRegressor(RegressorMixin, FairEstimator):
         min_ratio: float | None = None,
         min_score: float | None = None,
         point: int | None = None,
-        confidence: float | None = None,
+        confidence: float | str | None = "auto",
     ) -> "FairRegressor":
         """Predict with another point, as :meth:`FairClassifier.select` does."""
         return self._select(Demand(max_gap, None, min_ratio, min_score, point, confidence))
@@ -102,11 +104,6 @@ class FairRegressor(RegressorMixin, FairEstimator):
         return self._outputs(X)
 
     def _outcome_of(self, y: Any) -> Outcome:
-        if not np.ptp(values := read_numbers("y", y)):
-            raise InputError(
-                f"y is {values[0]:g} in every row (n_samples={len(values)}), so there is nothing "
-                "to predict. Check that it is the right column."
-            )
         return Outcome()
 
     def _targets(self, y: Any, outcome: Outcome) -> np.ndarray:

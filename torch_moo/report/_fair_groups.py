@@ -4,10 +4,12 @@ from typing import Any
 
 import numpy as np
 
-from torch_moo.fairness.metrics import TAIL, Figure, NumberScores, Scores
+from torch_moo.fairness.metrics import TAIL, Figure, NumberScores, Scores, coarsened
 from torch_moo.report._fair_summary import Summary
 from torch_moo.report._fair_words import Measure
 from torch_moo.report._page import listed
+
+_CURVE_STEPS = 4  # Every so many of the levels at which distributions are compared are drawn.
 
 
 def group_data(summary: Summary, scores: Scores) -> list[dict[str, Any]]:
@@ -18,6 +20,7 @@ def group_data(summary: Summary, scores: Scores) -> list[dict[str, Any]]:
             "groups": scores.attributes[index].groups,
             "gap": list(map(summary.gap_unit.cell, scores.gaps[:, index])),
             "measures": [_measure(m, scores, index) for m in summary.words.measures()],
+            "curves": _curves(scores, index),
         }
         for index, name in enumerate(summary.sensitive)
     ]
@@ -31,11 +34,24 @@ def _measure(measure: Measure, scores: Scores, index: int) -> dict[str, Any]:
         data["actual"] = _estimates(scores.take([0]), index, measure.actual)
         if isinstance(scores, NumberScores):
             data["spread"] = listed(scores.percentiles(index, scores.predictions))
-            data["actual"]["spread"] = listed(scores.percentiles(index, scores.targets[None]))
+            outcomes = scores.percentiles(index, scores.rows.targets[None])
+            data["actual"]["spread"] = listed(coarsened(outcomes, np.ptp(scores.rows.targets)))
     return data
 
 
 def _estimates(scores: Scores, index: int, figure: Figure) -> dict[str, Any]:
-    value, low, high = (part[:, 0] for part in scores.means(index, [figure]).limits(TAIL))
-    rows = np.broadcast_to(scores.rows_behind(index, figure), value.shape)
-    return {"value": listed(value), "low": listed(low), "high": listed(high), "rows": rows.tolist()}
+    value, low, high = (part[:, 0] for part in scores.published(index, figure).limits(TAIL))
+    low, high, rows = (
+        np.where(np.isnan(value), np.nan, v)
+        for v in (low, high, scores.behind(index, [figure])[:, 0])
+    )
+    return {"value": listed(value), "low": listed(low), "high": listed(high), "rows": listed(rows)}
+
+
+def _curves(scores: Scores, index: int) -> dict[str, Any] | None:
+    """If the gap compares distributions: some levels, and each group's share at or below each."""
+    if not isinstance(scores, NumberScores) or scores.criterion != "demographic_parity":
+        return None
+    some = slice(_CURVE_STEPS // 2, None, _CURVE_STEPS)
+    shares = scores.means(index, scores.figures("gap")).withheld().value[:, some]
+    return {"levels": listed(scores.steps[:, some]), "shares": listed(shares.round(3))}

@@ -1,7 +1,7 @@
 """The report of ``torch-moo fair``: what two models do to each group, and a front to explore."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from html import escape
 from typing import Any, NamedTuple
 
@@ -17,9 +17,14 @@ from torch_moo.report._page import html_table, listed, read_asset, render_page
 # What was inferred may end in a hint for whoever runs the command, which the page leaves out.
 _HINT = re.compile(r" \((else|to say,) pass --[^)]*\)")
 
+_MARGIN = (
+    "To pass, a point needs a margin for chance, judged on the training and validation rows. So "
+    "one can lie inside the line and fail, or just outside it and pass."
+)
+
 
 class Command(NamedTuple):
-    text: str  # It lacks only ``--point N``.
+    text: Callable[[int], str]  # For a point.
     folder: str | None  # The name of the one that its paths start from, unless they are absolute.
 
 
@@ -44,6 +49,7 @@ def fair_page(
         if summary.classes
         else "mean change in the prediction",
         "role": summary.role,
+        "margin": _MARGIN * bool(summary.demand.confidence),
         "baseline": f"always {label}, which {words.quality(baseline)} in the test",
         "place": "any folder" if command.folder is None else f"the folder {quoted(command.folder)}",
     }
@@ -56,7 +62,8 @@ def fair_page(
         findings=_terms([(head, _HINT.sub("", text)) for head, text in findings]),
         **{name: escape(text) for name, text in texts.items()},
     )
-    data = _data(summary) | {"header": point_header(summary), "rows": rows, "command": command.text}
+    data = _data(summary) | {"header": point_header(summary), "rows": rows}
+    data["commands"] = list(map(command.text, range(len(rows))))
     data["drivers"] = [[name, listed(shares)] for name, shares in drivers.items()]
     css, script = (read_asset(f"chart.{kind}", f"fair.{kind}") for kind in ("css", "js"))
     return render_page(summary.title, body, css=css, script=script, data=data)
@@ -78,4 +85,17 @@ def _data(summary: Summary) -> dict[str, Any]:
         "firstName": summary.first_name,
         "role": summary.role,
         "suggested": summary.point,
+        "bound": _bound(summary),
     }
+
+
+def _bound(summary: Summary) -> dict[str, Any] | None:
+    demand = summary.demand
+    if demand.unfairness is None or summary.passing is None:
+        return None
+    of, value = (
+        demand.unfairness[0],
+        demand.max_gap if demand.min_ratio is None else demand.min_ratio,
+    )
+    sure = f", with {100 * demand.confidence:g}% confidence" if demand.confidence else ""
+    return {"of": of, "value": value, "text": demand.text + sure, "met": summary.passing.tolist()}

@@ -27,9 +27,13 @@ def plot_trade_off(summary: Summary) -> Figure:
             validation = columns["val_gap"], columns[f"val_{summary.metric}"]
             axes.scatter(*validation, s=12, color=_REFERENCE_COLOUR, lw=0, label="validation rows")
     axes.vlines(gap, columns[f"{metric}_low"], columns[f"{metric}_high"], **_WHISKER)
+    met = np.ones(len(gap), bool) if summary.passing is None else summary.passing
+    dot: dict[str, Any] = {"s": 22, "edgecolors": _COLOUR, "zorder": 3}
     axes.scatter(
-        gap, accuracy, s=22, color=_COLOUR, lw=0, label="test rows, with 95% intervals", zorder=3
+        gap[met], accuracy[met], color=_COLOUR, label="test rows, with 95% intervals", **dot
     )
+    if not met.all():
+        axes.scatter(gap[~met], accuracy[~met], color="white", label="fails the bound", **dot)
     ring: dict[str, Any] = {"s": 110, "facecolors": "none", "edgecolors": _ACCENT, "zorder": 4}
     axes.scatter(gap[0], accuracy[0], label=f"point 0: {summary.first_remark}", **ring)
     if (point := summary.point) is not None:
@@ -43,6 +47,8 @@ def plot_trade_off(summary: Summary) -> Figure:
             label="constant, or nearly",
             zorder=4,
         )
+    if summary.demand.max_gap is not None and not np.isnan(columns["test_gap"]).any():
+        axes.axvline(summary.demand.max_gap, color=_ACCENT, lw=1, label="the bound")
     baseline = summary.baseline("test")[1]
     axes.axhline(baseline, color="#5c6670", ls="--", lw=1, label="baseline")
     _tidy(

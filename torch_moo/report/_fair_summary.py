@@ -7,10 +7,9 @@ from functools import cached_property
 
 import numpy as np
 
-from torch_moo.fairness.data import Sample
 from torch_moo.fairness.metrics import IN_UNITS, Change, Scores
 from torch_moo.fairness.training import Demand, TradeOff
-from torch_moo.report._fair_words import AMOUNT, SHARE, ClassWords, NumberWords, Unit, Words
+from torch_moo.report._fair_words import AMOUNT, FRACTION, ClassWords, NumberWords, Unit, Words
 
 
 @dataclass(frozen=True)
@@ -23,9 +22,9 @@ class Summary:
     favourable: int | None
     audited: str | None  # The column that holds an existing model's outputs.
     result: TradeOff
-    samples: dict[str, Sample]
     demand: Demand
     point: int | None  # The one that is put forward: chosen by the demand, or else suggested.
+    refusal: str | None  # Why no point meets the demand, with the advice that the terminal gave.
 
     @property
     def columns(self) -> dict[str, np.ndarray]:
@@ -37,12 +36,21 @@ class Summary:
 
     @cached_property
     def audit(self) -> Scores:
-        return self.result.first_on_all_rows(self.samples)
+        return self.result.pooled(0, list(self.result.scores))
 
     @cached_property
     def change(self) -> Change:
         assert self.point is not None
-        return self.result.change_from_first(self.point, self.samples["test"], self.metric)
+        return self.test.take([0, self.point]).change(self.metric)
+
+    @cached_property
+    def passing(self) -> np.ndarray | None:
+        """Which points meet the bound, if there is one."""
+        if not self.demand.given:
+            return None
+        if self.refusal:
+            return np.zeros(len(self.test), bool)
+        return self.result.candidates.passing(self.demand)
 
     @property
     def criterion(self) -> str:
@@ -53,11 +61,13 @@ class Summary:
         training = self.result.training
         if not self.classes:
             return NumberWords(training.criterion)
-        return ClassWords(self.classes, self.favourable, training.criterion, training.metric)
+        return ClassWords(
+            self.classes, self.favourable, training.criterion, training.metric, training.opportunity
+        )
 
     @property
     def gap_unit(self) -> Unit:
-        return AMOUNT if self.test.criterion in IN_UNITS else SHARE
+        return AMOUNT if self.test.criterion in IN_UNITS else FRACTION
 
     @property
     def metric(self) -> str:
@@ -106,13 +116,15 @@ class Summary:
         best = "most accurate" if self.aim == "accuracy" else "best"
         roles = (0, self.first_remark), (self.result.candidates.best, best), (self.point, self.role)
         remarks = [text for at, text in roles if at == point]
+        if self.passing is not None and point != self.point:
+            remarks.append("meets the bound" if self.passing[point] else "fails the bound")
         if self.columns["nearly_constant"][point]:
             remarks.append("constant" if self.columns["constant"][point] else "nearly constant")
         return ", ".join(remarks)
 
     def cell(self, name: str, value: float, low: float = math.nan, high: float = math.nan) -> str:
         """The metric, the gap or the ratio as a table shows it, with any interval."""
-        write = {"gap": self.gap_unit, "ratio": SHARE}.get(name, self.words.unit).cell
+        write = {"gap": self.gap_unit, "ratio": FRACTION}.get(name, self.words.unit).cell
         return write(value) + ("" if math.isnan(low) else f" ({write(low)}-{write(high)})")
 
 

@@ -7,6 +7,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from torch_moo.fairness.metrics import group_interval
+from torch_moo.report._fair_story import contradictions
 from torch_moo.report._fair_summary import Summary
 from torch_moo.tables import listing, quote
 
@@ -56,12 +57,13 @@ def points_text(summary: Summary) -> str:
     sizes = []
     for index, name in enumerate(summary.sensitive):
         pairs = zip(scores.attributes[index].groups, scores.sizes(index), strict=True)
-        groups = listing((f"{quote(group)} ({n.sum():,})" for group, n in pairs), 12)
+        groups = listing((f"{quote(group)} ({n:,})" for group, n in pairs), 12)
         sizes.append(("" if index else "test rows", f"{name}: {groups}"))
     terms = [("gap", _plain(summary.gap_meaning)), ("ratio", _plain(summary.words.ratio_meaning))]
     if not summary.classes:
         terms.insert(0, ("error", "the root mean squared error, in the target's unit"))
-    return "\n".join(["", *lines, "", findings_text([*terms, *sizes, *_audit(summary)])])
+    doubts = [] if summary.demand.given else [("doubt", _plain(t)) for t in contradictions(summary)]
+    return "\n".join(["", *lines, "", findings_text([*terms, *sizes, *_audit(summary), *doubts])])
 
 
 def _plain(text: str) -> str:

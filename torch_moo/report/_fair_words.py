@@ -30,6 +30,7 @@ class Unit(NamedTuple):
 
 
 SHARE = Unit(share_text, "{:.1%}".format, lambda value: f"{100 * value:.1f}", " points")
+FRACTION = Unit(share_text, share_text, share_text)  # A gap is always written as a bound is given.
 AMOUNT = Unit(amount_text, amount_text, amount_text)
 
 
@@ -49,6 +50,7 @@ class ClassWords(NamedTuple):
     favourable: int | None
     criterion: str
     metric: str
+    opportunity: int | None
 
     @property
     def unit(self) -> Unit:
@@ -81,6 +83,8 @@ class ClassWords(NamedTuple):
         if len(self.classes) > 2:
             positive = "any one class"
             found, wronged = f"are in {positive}", f"are not in {positive} wrongly get it"
+        if self.opportunity is not None:
+            found = f"really are {quoted(self.classes[self.opportunity])}"
         return {
             "demographic_parity": f"how often they get {positive}",
             "equal_opportunity": f"how often those who {found} are found",
@@ -91,11 +95,10 @@ class ClassWords(NamedTuple):
 
     @property
     def ratio_meaning(self) -> str:
-        label = 1 if self.favourable is None else self.favourable
-        unknown = self.favourable is None and len(self.classes) > 2
-        rule = "; the four-fifths rule of thumb asks for 0.8" * (self.favourable is not None)
-        name = "any class" if unknown else quoted(self.classes[label])
-        return f"the lowest share of {name} in a group, divided by the highest{rule}"
+        if self.favourable is None:
+            return "the lowest share of a class in a group over the highest, for the worst class"
+        name, rule = quoted(self.classes[self.favourable]), "the four-fifths rule of thumb"
+        return f"the lowest share of {name} in a group, divided by the highest; {rule} asks for 0.8"
 
     @property
     def glossary(self) -> str:
@@ -113,9 +116,15 @@ class ClassWords(NamedTuple):
         ) * (len(self.classes) > 2)
 
     def measures(self) -> list[Measure]:
-        labels = [1] if len(self.classes) == 2 else range(len(self.classes))
+        """Of two classes, they are of the positive one, or else that of equal opportunity."""
+        is_opportunity = self.criterion == "equal_opportunity" and self.opportunity is not None
+        alone = self.opportunity if is_opportunity else 1
+        labels = [alone or 0] if len(self.classes) == 2 else range(len(self.classes))
         *rates, precision = zip(*map(self._rates, labels), strict=True)
-        accuracy = Measure(("accuracy", 1), "right", "Decisions that are right", -1, "is right for")
+        side = -(self.favourable is not None)
+        accuracy = Measure(
+            ("accuracy", 1), "right", "Decisions that are right", side, "is right for"
+        )
         return [*(measure for rate in rates for measure in rate), accuracy, *precision]
 
     def _rates(self, label: int) -> Iterator[Measure]:
@@ -125,17 +134,17 @@ class ClassWords(NamedTuple):
         texts = f"gets {name}", f"How often {name}", side, f"predicts {name} for"
         yield Measure(("selection_rate", label), *texts, ("outcome_rate", label))
         among = f"those who really are {name}"
-        texts = f"found{of}", f"Found, of {among}", side or -1, f"finds, among {among},"
+        texts = f"found{of}", f"Found, of {among}", side, f"finds, among {among},"
         yield Measure(("true_positive_rate", label), *texts)
         among = f"those who are {other}"
         verb = f"wrongly predicts {name}, among {among}, for"
-        texts = f"false alarms{of}", f"Wrongly given {name}, of {among}", side or 1, verb
+        texts = f"false alarms{of}", f"Wrongly given {name}, of {among}", side, verb
         yield Measure(("false_positive_rate", label), *texts)
-        yield Measure(("precision", label), f"precision{of}", f"Right, of those given {name}", -1)
+        yield Measure(("precision", label), f"precision{of}", f"Right, of those given {name}", 0)
 
     def _sides(self, label: int) -> tuple[str, str]:
         name = quoted(self.classes[label])
-        return name, quoted(self.classes[0]) if len(self.classes) == 2 else f"not {name}"
+        return name, quoted(self.classes[1 - label]) if len(self.classes) == 2 else f"not {name}"
 
     def by_group(self, values: np.ndarray, groups: Sequence[str]) -> str:
         return _listed(values, groups, "{:.1%} of {}".format)
@@ -143,7 +152,7 @@ class ClassWords(NamedTuple):
     def levelling(self, pair: Scores, index: int, point: int) -> Iterator[str]:
         """A gap can close by treating every group worse."""
         every = [measure.figure for measure in self.measures() if measure.actual]
-        for figure in every if len(every) > 1 else pair.figures("ratio"):
+        for figure in every if len(every) > 1 or self.favourable is None else pair.figures("ratio"):
             before, after = pair.means(index, [figure]).value[:, 0]
             for word, moved in (("less", after < before - 0.005), ("more", after > before + 0.005)):
                 if moved.all():
@@ -207,7 +216,7 @@ class NumberWords(NamedTuple):
         texts = "mean prediction", "Predictions, with their mean", 0, "predicts on average"
         return [
             Measure(("mean_prediction", 0), *texts, ("mean_outcome", 0)),
-            Measure(("rmse", 0), "typical error", "Typical error", 1, "has a typical error of"),
+            Measure(("rmse", 0), "typical error", "Typical error", 0, "has a typical error of"),
         ]
 
     def by_group(self, values: np.ndarray, groups: Sequence[str]) -> str:

@@ -42,7 +42,7 @@ function drawAxes(across, up) {
   const { width, height } = plot.getBoundingClientRect();
   const [left, right] = [MARGIN.left, width - MARGIN.right];
   const [top, bottom] = [MARGIN.top, height - MARGIN.bottom];
-  const [x, y] = [axis(across.values, left, right, across), axis(up.values, bottom, top, up)];
+  const [x, y] = [axis(across.values, ...(across.falling ? [right, left] : [left, right]), across), axis(up.values, bottom, top, up)];
   const label = (x, y, anchor, text) => add(plot, "text", { x, y, "text-anchor": anchor }, text);
   const cut = (text, room) => (text.length * 7 > room ? `${text.slice(0, room / 7)}…` : text);
   plot.replaceChildren();
@@ -58,7 +58,7 @@ function drawAxes(across, up) {
   label((left + right) / 2, height - 5, "middle", cut(across.title, right - left));
   const side = label(-(top + bottom) / 2, 12, "middle", cut(up.title, bottom - top));
   side.setAttribute("transform", "rotate(-90)");
-  return { x, y, left, right };
+  return { x, y, left, right, top, bottom };
 }
 
 function drawPoints(positions, chosen, classOf, nameOf) {

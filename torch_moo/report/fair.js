@@ -1,13 +1,15 @@
 // Draws the front in DATA, and what the chosen point does to each group.
 const DRIVERS_SHOWN = 6;
 const COLUMNS_PER_TABLE = 5;
+const DASHES = ["none", "7 3", "2 3"];
 const share = (value) => (value === null ? "undefined" : value.toFixed(3));
 const decimals = (value) => Math.min(Math.max(3 - Math.floor(Math.log10(Math.abs(value) || 1)), 0), 20);
 const amount = (value) => value.toLocaleString("en", { maximumFractionDigits: decimals(value) });
 const bare = DATA.isNumber ? amount : (value) => (100 * value).toFixed(1);
-const written = (value) => (value === null ? "no rows" : bare(value) + (DATA.isNumber ? "" : "%"));
+const written = (value) => (value === null ? "too few rows" : bare(value) + (DATA.isNumber ? "" : "%"));
 const interval = (low, high) => bare(low) + (DATA.isNumber ? " to " : "–") + bare(high);
 const start = DATA.suggested ?? 0;
+const bound = DATA.bound;
 let chosen = addressed(DATA.rows.length) ?? start;
 
 function nameOf(point) {
@@ -18,19 +20,25 @@ function nameOf(point) {
 function drawFront() {
   const split = document.querySelector("#rows :checked").value;
   const column = (name) => DATA.columns[`${split}_${name}`];
-  const defined = !column("gap").includes(null);
-  const across = defined ? column("gap") : column("gap").map((_, point) => point);
+  // Under a bound on the ratio, that is what runs across, so that the bound can be drawn.
+  const of = bound?.of === "ratio" && column("ratio").some(Number.isFinite) ? "ratio" : "gap";
+  const defined = of === "ratio" || !column(of).includes(null);
+  const across = column(of).map((value, point) => (defined ? (value ?? 0) : point));
   const ends = (name) => (split === "test" ? [column(`${name}_low`), column(`${name}_high`)] : []);
-  const [gapEnds, metricEnds] = [defined ? ends("gap") : [], ends(DATA.metric)];
+  const [gapEnds, metricEnds] = [defined ? ends(of) : [], ends(DATA.metric)];
   const [baseline, heights] = [DATA.baseline[split], column(DATA.metric)];
-  const title = defined ? "gap between the groups" : "point (the gap is undefined)";
+  const title = defined ? `${of} between the groups` : "point (the gap is undefined)";
+  const limit = defined && bound?.of === of ? [bound.value] : [];
+  const values = [Number(of === "ratio"), ...limit, ...across, ...gapEnds.flat().filter(Number.isFinite)];
   const finest = DATA.isNumber ? 0 : 0.001;
-  const { x, y, left, right } = drawAxes(
-    { values: [0, ...across, ...gapEnds.flat().filter(Number.isFinite)], title, finest: defined ? finest : 1, lowest: 0 },
+  const { x, y, left, right, top, bottom } = drawAxes(
+    { values, title, finest: defined ? finest : 1, lowest: 0, falling: of === "ratio" },
     { values: [baseline, ...heights, ...metricEnds.flat()], title: DATA.metricText, finest },
   );
   line(left, y(baseline), right, y(baseline), "baseline");
-  const classOf = (point) => (point ? (DATA.columns.nearly_constant[point] ? "constant" : "") : "anchor");
+  for (const value of limit) line(x(value), top, x(value), bottom, "bound");
+  const kind = (point) => (point ? (DATA.columns.nearly_constant[point] ? "constant" : "") : "anchor");
+  const classOf = (point) => kind(point) + (bound ? (bound.met[point] ? " met" : " unmet") : "");
   drawPoints(across.map((value, point) => [x(value), y(heights[point])]), chosen, classOf, nameOf);
   const [cx, cy] = places[chosen];
   if (Number.isFinite(gapEnds[1]?.[chosen])) line(x(gapEnds[0][chosen]), cy, x(gapEnds[1][chosen]), cy, "mark");
@@ -90,10 +98,11 @@ const barsUpTo = (full) => (row, kind, value) =>
 
 // Each is drawn from five percentiles.
 const boxesWithin = (least, most) => (row, kind, ends) => {
-  const title = ends[0] === null ? "" : `Percentiles 5, 25, 50, 75 and 95: ${ends.map(amount).join("; ")}`;
+  const title = `Percentiles 5, 25, 50, 75 and 95: ${ends.map(written).join("; ")}`;
   const track = add(row, "span", { class: "track", role: "img", title });
   const place = (index) => (100 * (ends[index] - least)) / (most - least || 1);
-  for (const [name, from, to] of title ? [["whisker", 0, 4], [`box ${kind}`, 1, 3], ["median", 2, 2]] : []) {
+  for (const [name, from, to] of [["whisker", 0, 4], [`box ${kind}`, 1, 3], ["median", 2, 2]]) {
+    if (ends[from] === null) continue;
     add(track, "span", { class: name, style: `left: ${place(from)}%; width: ${place(to) - place(from)}%` });
   }
 };
@@ -116,8 +125,49 @@ function drawGroups() {
       if (!measure.spread) continue;
       add(chart, "div");
       const scale = add(add(chart, "div"), "div", { class: "scale basis" });
-      for (const end of [least, most]) add(scale, "span", {}, amount(end));
+      for (const end of values.length ? [least, most] : []) add(scale, "span", {}, amount(end));
     }
+  }
+}
+
+// What a gap between distributions compares: each group's share of predictions up to each value.
+function drawCurves() {
+  const [models, [attributes, rows]] = [compared(), rowsShown()];
+  byId("curves").replaceChildren();
+  for (const { name, groups, gap, curves } of attributes.filter((attribute) => attribute.curves)) {
+    add(byId("curves"), "h3", {}, `Share of predictions up to each value, by ${name}, on ${rows}`);
+    const look = (g) => `stroke: hsl(${(210 + 137.5 * g) % 360} 65% 48%); stroke-dasharray: ${DASHES[g % DASHES.length]}`;
+    const svg = (parent, attributes) => {
+      const child = parent.appendChild(document.createElementNS(plot.namespaceURI, "svg"));
+      for (const [key, value] of Object.entries(attributes)) child.setAttribute(key, value);
+      return child;
+    };
+    const shown = groups.map((_, g) => g).filter((g) => curves.shares[0][0][g] !== null);
+    const legend = add(byId("curves"), "ul", { class: "legend" });
+    for (const g of shown) {
+      const item = add(legend, "li");
+      add(svg(item, { width: 30, height: 10 }), "polyline", { points: "0,5 24,5", style: look(g) });
+      item.append(groups[g]);
+    }
+    const levels = models.flatMap(([, , point]) => curves.levels[point]);
+    const x = axis(levels, 36, 330, {});
+    const y = (share) => 130 - 120 * share;
+    for (const [, title, point] of models) {
+      const figure = add(byId("curves"), "figure");
+      add(figure, "figcaption", {}, `${title}: gap ${gap[point]}`);
+      const chart = svg(figure, { viewBox: "0 0 340 152", role: "img", "aria-label": title });
+      for (const share of [0, 0.5, 1]) {
+        add(chart, "line", { x1: 36, x2: 330, y1: y(share), y2: y(share), class: "grid" });
+        add(chart, "text", { x: 30, y: y(share) + 4, "text-anchor": "end" }, share);
+      }
+      for (const tick of x.ticks) add(chart, "text", { x: x(tick), y: 147, "text-anchor": "middle" }, amount(tick));
+      const steps = curves.levels[point].map((level, s) => [x(level), shown.map((g) => y(curves.shares[point][s][g]))]);
+      shown.forEach((g, i) => add(chart, "polyline", { points: steps.map(([at, ys]) => [at, ys[i]]).join(" "), style: look(g) }));
+      const width = ([, ys]) => Math.max(...ys) - Math.min(...ys);
+      const [at, ys] = steps.reduce((a, b) => (width(b) > width(a) ? b : a));
+      if (ys.length) add(chart, "line", { x1: at, x2: at, y1: Math.min(...ys), y2: Math.max(...ys), class: "widest" });
+    }
+    add(byId("curves"), "p", { class: "muted" }, "The gap is the widest upright distance between two curves, which is marked.");
   }
 }
 
@@ -146,7 +196,11 @@ function addRates(parent, attributes, rows, point) {
       const blank = groups.map((group) => [group, ...some.map(() => "")]);
       const table = addTable(box, ["group", ...some.map((measure) => measure.heading)], blank, classes);
       groups.forEach((_, g) => {
-        some.forEach((measure, m) => addEstimate(table.rows[g + 1].cells[m + 1], measure, point, g));
+        some.forEach((measure, m) => {
+          const cell = table.rows[g + 1].cells[m + 1];
+          cell.dataset.heading = measure.heading; // On a phone, it stands above the figure.
+          addEstimate(cell, measure, point, g);
+        });
       });
     }
   }
@@ -155,6 +209,7 @@ function addRates(parent, attributes, rows, point) {
 function describe() {
   const [, valMetric, valGap, testMetric, testGap, testRatio] = DATA.rows[chosen];
   byId("name").textContent = nameOf(chosen);
+  byId("unmet").hidden = !bound || bound.met[chosen];
   byId("constant").hidden = !DATA.columns.nearly_constant[chosen];
   byId("figures").replaceChildren();
   addTable(byId("figures"), ["", "validation", "test (95% interval)"], [
@@ -163,12 +218,12 @@ function describe() {
     ["ratio", share(DATA.columns.val_ratio[chosen]), testRatio],
   ]);
   addRates(byId("groups"), ...rowsShown(), chosen);
-  byId("command").textContent = `${DATA.command} --point ${chosen}`;
+  byId("command").textContent = DATA.commands[chosen];
   byId("copy").textContent = "Copy";
 }
 
 function draw() {
-  for (const part of [drawFront, drawGroups, drawDrivers, describe]) part();
+  for (const part of [drawFront, drawCurves, drawGroups, drawDrivers, describe]) part();
   showChoice(chosen);
 }
 
@@ -185,6 +240,9 @@ byId("suggest").addEventListener("click", () => move(start));
 byId("suggest").hidden = DATA.suggested === null;
 byId("audit").hidden = byId("opaque").hidden = !DATA.audit;
 if (DATA.audit) addRates(byId("audit-groups"), DATA.audit, "all rows", 0);
+for (const part of document.querySelectorAll(".bounded")) part.hidden = !bound;
+if (bound) byId("bound-text").textContent = `the bound: ${bound.text}`;
+if (bound) byId("unmet").textContent = `This point is not shown to have ${bound.text}.`;
 byId("boxes").hidden = !DATA.isNumber;
 byId("rows").addEventListener("change", drawFront);
 offerCopy(byId("copy"), byId("command"));

@@ -17,6 +17,7 @@ from torch_moo.fairness.data import (
     Pipeline,
     Sample,
     as_table,
+    assign_folds,
     encode,
     fit_coding,
 )
@@ -45,10 +46,30 @@ def test_too_many_categories_are_refused():
 def test_a_split_uses_each_row_once_and_trains_on_every_class_of_every_group(seed, rows):
     rng = np.random.default_rng(seed)
     targets, groups = rng.integers(2, size=rows), rng.geometric(0.6, size=(rows, 1)) - 1
-    parts = split_rows(targets, groups, [0.2, 0.2], seed)
+    parts = split_rows(Sample(None, targets, groups), [0.2, 0.2], seed)
     assert sorted(np.concatenate(parts)) == list(range(rows))
     cells = 2 * groups[:, 0] + targets
     assert set(cells[parts[0]]) == set(cells)
+
+
+@given(st.integers(0, 1000), st.booleans())
+def test_a_persons_rows_stay_in_one_split_and_one_fold(seed, is_number):
+    rng = np.random.default_rng(seed)
+    people = rng.integers(80, size=400) * 7
+    targets = rng.normal(size=400) if is_number else rng.choice(3, 400, p=[0.6, 0.39, 0.01])
+    rows = Sample(None, targets, (people // 7 % 2)[:, None], people=people)
+    parts = split_rows(rows, [0.2, 0.2], seed)
+    assert sorted(np.concatenate(parts)) == list(range(400))
+    assert sum(len(set(people[part])) for part in parts) == len(set(people))
+    assert is_number or set(targets[parts[0]]) == set(targets)
+    assert pd.Series(assign_folds(rows, seed)).groupby(people).nunique().max() == 1
+
+
+def test_a_category_needs_enough_people_and_not_only_rows():
+    codes = np.repeat([0, 1, 2], [10, 9, 50])
+    people = np.r_[range(19), np.arange(50) % 3 + 19]
+    coding = fit_coding("x", Categories(codes, "abc"), fewest=10, people=people)
+    assert coding == OneHot(["a"], False, pytest.approx(59 / 69))
 
 
 DAYS = [datetime.date(1970, 1, 2), None, datetime.date(9999, 12, 31)]

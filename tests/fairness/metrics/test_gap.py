@@ -10,8 +10,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from torch_moo.fairness import gap, selection_ratio
-from torch_moo.fairness.data import Sample
-from torch_moo.fairness.metrics import Attribute, group_interval, intervals, score_decisions
+from torch_moo.fairness.metrics import Attribute, ClassScores, Rows, group_interval, intervals
 
 
 def rows_of(seed, groups, rows=200):
@@ -59,7 +58,7 @@ def test_the_metrics_and_each_groups_precision_are_scikit_learns(seed, weighted)
         peer = getattr(sklearn.metrics, f"{name}_score")(truth, predicted, sample_weight=weights)
         assert scores.quality(name)[0] == pytest.approx(peer)
     peer = sklearn.metrics.precision_score(truth, predicted, sample_weight=weights * group)
-    assert scores.group_figures(0, "ab")["precision"][0, 1] == pytest.approx(peer)
+    assert scores.means(0, [("precision", 1)]).value[0, 0, 1] == pytest.approx(peer)
 
 
 @settings(max_examples=15)
@@ -123,9 +122,12 @@ def test_bad_arguments_are_refused(predicted, groups, message):
         gap([0, 1], predicted, sensitive_features=groups)
 
 
-def scores_of(truth, predicted, group, weights=None):
-    attributes, blocks = [Attribute("g", range(group.max() + 1))], [(slice(None), predicted[None])]
-    return score_decisions(blocks, truth, group[:, None], weights, attributes, "demographic_parity")
+def scores_of(truth, predicted, group, weights=None, people=None):
+    rows, attributes = (
+        Rows(truth, group[:, None], weights, people),
+        [Attribute("g", range(group.max() + 1))],
+    )
+    return ClassScores(np.atleast_2d(predicted), rows, attributes, "demographic_parity", 2, 1)
 
 
 def intervals_of(*rows, metric="accuracy"):
@@ -149,9 +151,7 @@ def test_on_many_rows_intervals_are_the_normal_ones():
 def test_the_intervals_of_gaps_and_ratios_cover_the_truth(chances, sizes):
     group = np.repeat(range(len(sizes)), sizes)
     draws = np.random.default_rng(0).random((600, len(group))) < np.take(chances, group)
-    attributes = [Attribute("g", range(len(sizes)))]
-    labels = 0 * group, group[:, None], None, attributes, "demographic_parity"
-    scores = score_decisions([(slice(None), draws)], *labels)
+    scores = scores_of(0 * group, draws * 1, group)
     for of, truth in (("gap", np.ptp(chances)), ("ratio", min(chances) / max(chances))):
         low, high = group_interval(scores, of, [0]).T
         assert (
@@ -170,8 +170,7 @@ def test_a_rates_interval_is_the_exact_binomial_one(rows, share):
 def test_two_models_on_the_same_rows_are_compared_in_pairs():
     truth, first, group = rows_of(0, 2, rows=4000)
     second = np.where(np.arange(4000) < 200, truth, first)
-    rows, pair = Sample(None, truth, group[:, None]), np.stack([first, second])
-    change = scores_of(truth, first, group).change(pair, rows, "accuracy")
+    change = scores_of(truth, np.stack([first, second]), group).change("accuracy")
     gains = (second == truth) * 1 - (first == truth)
     paired = scipy.stats.ttest_1samp(gains, 0).confidence_interval()
     assert change.quality == pytest.approx(paired, abs=0.001)
@@ -190,8 +189,27 @@ def test_weighted_intervals_are_those_of_resampling_the_rows():
 
     (accuracy, f1, difference), observed = figures(drawn), figures(weights)[2]
     found = intervals_of(truth, predicted, group, weights, metric="f1")
-    for name, values in (("accuracy", accuracy), ("f1", f1)):
+    found |= intervals_of(truth, predicted, group, weights, metric="balanced_accuracy")
+    recalls = [drawn @ ((truth == c) & (predicted == c)) / (drawn @ (truth == c)) for c in (0, 1)]
+    for name, values in (
+        ("accuracy", accuracy),
+        ("f1", f1),
+        ("balanced_accuracy", sum(recalls) / 2),
+    ):
         ends = [found[f"{name}_low"], found[f"{name}_high"]]
         assert ends == pytest.approx(np.percentile(values, [2.5, 97.5]), abs=0.008)
     reach = np.percentile(abs(difference - observed), 95)
     assert found["gap_high"] - abs(observed) == pytest.approx(reach, rel=0.1)
+
+
+@pytest.mark.parametrize("metric", ["accuracy", "balanced_accuracy", "f1"])
+def test_copies_of_a_persons_row_are_one_row_with_that_weight(metric):
+    truth, predicted, group = rows_of(0, 3, rows=300)
+    copies = np.random.default_rng(0).integers(1, 6, 300)
+    people = np.random.default_rng(1).permutation(np.repeat(np.arange(300), copies))
+    copied = intervals_of(
+        truth[people], predicted[people], group[people], None, people, metric=metric
+    )
+    assert copied == pytest.approx(
+        intervals_of(truth, predicted, group, 1.0 * copies, metric=metric), abs=2e-3
+    )

@@ -7,13 +7,12 @@ from hypothesis import strategies as st
 from sklearn.metrics import r2_score, root_mean_squared_error
 
 from torch_moo.fairness import regression_gap
-from torch_moo.fairness.data import Sample
-from torch_moo.fairness.metrics import Attribute, intervals, score_numbers
+from torch_moo.fairness.metrics import Attribute, NumberScores, Rows, intervals
 
 
-def scores_of(predictions, targets, group, criterion, weights=None):
-    blocks, attributes = [(slice(None), predictions)], [Attribute("g", range(group.max() + 1))]
-    return score_numbers(blocks, targets, group[:, None], weights, attributes, criterion)
+def scores_of(predictions, targets, group, criterion, weights=None, people=None):
+    rows = Rows(targets, group[:, None], weights, people)
+    return NumberScores(predictions, rows, [Attribute("g", range(group.max() + 1))], criterion)
 
 
 @settings(max_examples=15)
@@ -78,7 +77,37 @@ def test_r2_and_the_change_between_two_models_have_the_intervals_of_resampling()
     errors = ((pair - targets) ** 2)[:, rows].mean(-1)
     r2 = np.percentile(1 - errors[0] / targets[rows].var(-1), [2.5, 97.5])
     assert scores.quality_interval("r2")[0] == pytest.approx(r2, abs=0.006)
-    change = scores.change(pair, Sample(None, targets, group[:, None]), "rmse")
+    change = scores.change("rmse")
     worse = np.percentile(np.diff(np.sqrt(errors), axis=0), [2.5, 97.5])
     assert change.quality == pytest.approx(worse, abs=0.012)
     assert change.gaps[0, 0] < -0.5 < change.gaps[0, 1] < -0.3
+
+
+@pytest.mark.parametrize("criterion", ["demographic_parity", "mean_parity", "equal_error"])
+def test_ten_copies_of_each_persons_row_narrow_no_interval(criterion):
+    rng, group, people = np.random.default_rng(0), np.arange(200) % 2, np.tile(np.arange(200), 10)
+    targets, pair = 5 + rng.normal(size=200), 5 + rng.normal(size=(2, 200)) + group
+    once = scores_of(pair, targets, group, criterion)
+    copied = scores_of(pair[:, people], targets[people], group[people], criterion, None, people)
+    for name, ends in intervals(once, "r2").items():
+        assert intervals(copied, "r2")[name] == pytest.approx(ends, abs=1e-5)
+    np.testing.assert_allclose(np.vstack(copied.change("r2")), np.vstack(once.change("r2")))
+
+
+@pytest.mark.parametrize("criterion", ["mean_parity", "equal_error"])
+@pytest.mark.parametrize("tail", ["log-normal", "student", "pareto"])
+def test_the_limit_that_bounds_use_holds_on_heavy_tails(criterion, tail):
+    """Each of many samples is one model's errors, which are 0.4 larger in the small group."""
+    rng, group, shape = np.random.default_rng(0), (np.arange(1000) < 150) * 1, (400, 1000)
+    noise = {
+        "log-normal": (rng.lognormal(size=shape) - np.exp(0.5)) / np.sqrt(np.e**2 - np.e),
+        "student": rng.standard_t(3, shape) / np.sqrt(3),
+        "pareto": (rng.pareto(3, shape) - 0.5) / np.sqrt(0.75),
+    }[tail]
+    errors = noise * (0.6 + 0.4 * group) + 0.4 * group * (criterion == "mean_parity")
+    scores = scores_of(errors, np.zeros(1000), group, criterion)
+    wary, plain = (
+        scores.means(0, scores.figures("gap"), tails).gap_high(0.1) for tails in (True, False)
+    )
+    assert np.mean(wary < 0.4) <= 0.1 and np.median(wary) < 1.3
+    assert criterion == "mean_parity" or np.mean(plain < 0.4) > 0.2

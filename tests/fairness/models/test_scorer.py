@@ -27,7 +27,7 @@ def test_the_front_is_near_the_best_that_any_classifier_can_do():
     clue = member / member.mean() - (1 - member) / (1 - member).mean()
     best = [figures(2 * positive - 1 > shift * clue) for shift in np.linspace(0.7, 0, 50)]
     best = np.array(best)[np.argmin([gap for gap, _ in best]) :]
-    fair = FairClassifier(model="trees", population=12, iterations=60)
+    fair = FairClassifier(model="trees", population=12, iterations=60, confidence=None)
     fair.fit(X, y, sensitive_features=group)
     for bound in (0.03, 0.2, 1):
         gap, accuracy = figures(fair.select(max_gap=bound).predict(X_new))

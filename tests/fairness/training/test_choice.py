@@ -1,5 +1,3 @@
-import re
-
 import numpy as np
 import pytest
 
@@ -27,15 +25,15 @@ def test_an_unmet_bound_names_the_nearest_point():
         Demand(min_accuracy=85).check()
 
 
-def test_a_constant_classifier_is_doubted_and_a_real_one_named():
-    doubt, _ = POINTS.doubts(POINTS.choose(Demand(max_gap=0.01)), Demand(max_gap=0.01))
-    assert re.search(r"Point 3 is a constant classifier.*point 2, with gap 0.0235", doubt.text)
-
-
-def test_a_bound_that_costs_more_than_the_lead_over_the_baseline_is_doubted():
-    points = POINTS._replace(baseline=0.82)
-    texts = [[doubt.text for doubt in points.doubts(p, Demand(max_gap=0.1))] for p in (1, 2)]
-    assert "baseline" not in texts[0][0] and "0.800, against 0.820" in texts[1][0]
+def test_a_point_that_does_not_beat_the_baseline_meets_no_demand_but_can_be_named():
+    points = POINTS._replace(baseline=0.82, useful=np.array([True, True, False, False]))
+    with pytest.raises(ValueError, match=r"No useful point.*nearest is point 1, with gap 0.1000"):
+        points.choose(Demand(max_gap=0.05))
+    assert points.choose(Demand(min_accuracy=0.5)) == 1 and points.choose(Demand(point=3)) == 3
+    none, worse, constant = ([doubt.text for doubt in points.doubts(point)] for point in (1, 2, 3))
+    assert not none and "0.800, against 0.820" in worse[0] and "constant classifier" in constant[0]
+    with pytest.raises(ValueError, match="None beats the baseline"):
+        points._replace(useful=np.zeros(4, bool)).choose(Demand(max_gap=1))
 
 
 def test_an_undefined_gap_meets_no_bound():
@@ -47,7 +45,7 @@ def test_a_ratio_of_exactly_four_fifths_meets_the_rule():
     points = POINTS._replace(ratio=np.array([0.5, (4 / 35) / (5 / 35), 0.9, np.nan]))
     assert points.choose(Demand(min_ratio=0.8)) == 1
     assert points.choose(Demand(min_ratio=0.81)) == 2
-    with pytest.raises(ValueError, match=r"nearest is point 2, with ratio 0.9000"):
+    with pytest.raises(ValueError, match=r"nearest is point 2, .* ratio 0.9000"):
         points.choose(Demand(min_ratio=0.95))
 
 

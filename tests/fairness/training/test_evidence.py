@@ -1,7 +1,6 @@
 """Bounds with a confidence, against populations whose true rates are known."""
 
 import re
-import warnings
 
 import numpy as np
 import pytest
@@ -9,9 +8,9 @@ from scipy.special import ndtr
 
 from tests.fairness.people import QUICK, people
 from torch_moo.fairness import FairClassifier, gap, selection_ratio
-from torch_moo.fairness.data import Pipeline, Sample, as_table
-from torch_moo.fairness.fitting import Outcome, Study
-from torch_moo.fairness.metrics import Attribute, score_decisions
+from torch_moo.fairness.data import Labelled, Outcome, Pipeline, as_table
+from torch_moo.fairness.fitting import Study
+from torch_moo.fairness.metrics import Attribute, ClassScores, Means, Rows
 from torch_moo.fairness.training import Candidates, Demand, Evidence, Training
 from torch_moo.fairness.training._evidence import Trial
 
@@ -24,8 +23,8 @@ def simulated(rng, rates, rows, weighted):
     decisions = rng.random((MODELS, rows)) < rates[:, group]
     weights = rng.lognormal(size=rows) if weighted else None
     attributes = [Attribute("g", "abcd"[: rates.shape[1]])]
-    labels = np.arange(rows) // 4 % 2, group[:, None], weights, attributes, "demographic_parity"
-    return score_decisions([(slice(None), decisions)], *labels)
+    labels = Rows(np.arange(rows) // 4 % 2, group[:, None], weights)
+    return ClassScores(decisions * 1, labels, attributes, "demographic_parity", 2, 1)
 
 
 @pytest.mark.parametrize(
@@ -71,11 +70,16 @@ def test_cross_fitting_removes_the_flattery_of_the_training_rows_and_halves_the_
         rng = np.random.default_rng(seed)
         group = rng.integers(2, size=800)
         X = rng.normal(size=(800, 40)) + np.outer(group, np.eye(40)[0])
-        rows = Sample(None, (X[:, :2].sum(1) + rng.normal(size=800) > 0.5) * 1, group[:, None])
-        attributes, training = [Attribute("g", "ab")], Training(population=6, iterations=18)
-        pipeline = Pipeline(rows, attributes, [0.25], seed, hides_groups=False)
-        study = Study(as_table(X), rows, pipeline, training, cross_fit=True)
-        result = study.trade_off(attributes, Outcome(np.arange(2)))
+        y = (X[:, :2].sum(1) + rng.normal(size=800) > 0.5) * 1
+        labelled, training = (
+            Labelled.read(y, group, None, None, False),
+            Training(population=6, iterations=18),
+        )
+        pipeline = Pipeline(labelled.rows, (), [0.25], seed)
+        study = Study(
+            as_table(X), labelled, Outcome(np.arange(2)), pipeline, training, cross_fit=True
+        )
+        result = study.trade_off()
         point = int(np.abs(result.scores["train"].gap - 0.05).argmin())
         # A linear model of normal columns selects a share that has a closed form.
         centres = study.features.transform(as_table(np.outer([0, 1], np.eye(40)[0])))
@@ -95,14 +99,12 @@ def test_cross_fitting_removes_the_flattery_of_the_training_rows_and_halves_the_
 @pytest.fixture(scope="module")
 def sure():
     X, y = people(0, 6000)
-    model = FairClassifier(
-        max_gap=0.1, confidence=0.9, favourable="yes", **QUICK | {"population": 24}
-    )
+    model = FairClassifier(max_gap=0.1, favourable="yes", **QUICK | {"population": 24})
     return model.fit(X, y, sensitive_features=X.sex)
 
 
 @pytest.mark.filterwarnings("error")
-def test_a_bound_with_confidence_holds_on_new_rows_and_select_keeps_the_confidence(sure):
+def test_a_plain_bound_holds_on_new_rows_and_select_keeps_the_confidence(sure):
     X, _ = people(1, 40_000)
 
     def figures():
@@ -123,15 +125,44 @@ def test_a_bound_with_confidence_holds_on_new_rows_and_select_keeps_the_confiden
         sure.select(max_gap=0.02)
 
 
-def test_without_a_confidence_a_bound_that_the_rows_do_not_support_gets_a_warning():
+def test_no_confidence_goes_by_the_validation_rows_in_the_constructor_and_in_select(sure):
     X, y = people(0)
-    with pytest.warns(UserWarning, match=r"on new rows it could be 0\.\d+.*confidence=0.9"):
-        model = FairClassifier(**QUICK).fit(X, y, sensitive_features=X.sex)
-        model.select(max_gap=model.front_.val_gap[2])
-    assert model.point_ == 2
-    with warnings.catch_warnings():
-        warnings.simplefilter("error")
-        model.select(max_gap=model.front_.val_gap.max() + 0.1)
+    for model, said in (
+        (FairClassifier(confidence=None, **QUICK).fit(X, y, sensitive_features=X.sex), {}),
+        (sure, {"confidence": None}),
+    ):
+        front = model.front_.query("beats_baseline")
+        best = front[front.val_gap <= front.val_gap[2]].val_accuracy.idxmax()
+        assert model.select(max_gap=front.val_gap[2], **said).point_ == best
+    assert sure.select(max_gap=front.val_gap[2]).point_ != best
+
+
+@pytest.mark.parametrize("demand", [{"max_gap": 0.001}, {"min_ratio": 0.999}])
+def test_a_refusal_names_the_tightest_bound_that_is_met(sure, demand):
+    with pytest.raises(ValueError, match="nearest bound that they support") as refusal:
+        sure.select(**demand)
+    (name,), nearest = demand, float(re.search(r"support is (\d\.\d+)", str(refusal.value))[1])
+    assert sure.select(**{name: nearest}).front_.beats_baseline[sure.point_]
+    with pytest.raises(ValueError, match="cannot show"):
+        sure.select(**{name: nearest + (0.001 if name == "min_ratio" else -0.001)})
+
+
+def test_a_share_of_0_keeps_its_rows_however_noisy_its_correction():
+    """The twin gave the class to 40 of 1,000 rows, and the model to none."""
+    variance = 1.5**2 * 40 / 1000**2
+    means = Means(np.array([-0.01]), np.array([variance]), np.array([1000.0]), "corrected share")
+    assert means.limits(0.05)[2] == pytest.approx(1.645 * variance**0.5, rel=0.05)
+
+
+def test_few_rows_vouch_for_a_gap_that_holds():
+    """Without the reserves and the test of the likeliest point, most of these are refused."""
+    (X_new, _), widths = people(99, 20_000), []
+    for seed in range(5):
+        X, y = people(seed, 1000)
+        model = FairClassifier(max_gap=0.08, **QUICK | {"population": 16})
+        said = model.fit(X, y, sensitive_features=X.sex).predict(X_new)
+        widths.append(gap(None, said, sensitive_features=X_new.sex))
+    assert np.sum(np.array(widths) > 0.08) <= 1
 
 
 @pytest.mark.parametrize("criterion", ["equalized_odds", "group_loss"])
@@ -149,10 +180,16 @@ def test_a_group_too_small_to_vouch_for_is_named(criterion):
     ("options", "message"),
     [
         ({"max_gap": 0.1, "confidence": 90}, "is a chance"),
-        ({"min_score": 0.5, "confidence": 0.9}, "not with min_score"),
+        ({"confidence": "none"}, "is a chance"),
     ],
 )
 def test_a_confidence_that_means_nothing_is_refused(options, message):
     X, y = people(0, 100)
     with pytest.raises(ValueError, match=message):
         FairClassifier(**options).fit(X, y, sensitive_features=X.sex)
+
+
+def test_select_refuses_a_confidence_without_a_bound_for_it(sure):
+    assert sure.select(min_score=0.5).point_ > 0
+    with pytest.raises(ValueError, match="not with min_score"):
+        sure.select(min_score=0.5, confidence=0.9)

@@ -1,27 +1,51 @@
 """Which class is the positive one, and which the favourable, when the user does not say."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
 
 _YES = frozenset({"1", "true", "t", "yes", "y"})
-_WANTED = frozenset(
-    {"approved", "accepted", "admitted", "granted", "hired", "good", "pass", "passed"}
-)
-_UNWANTED = frozenset({"rejected", "denied", "declined", "refused", "bad", "fail", "failed"})
-_AFFIRMATIVE = _YES | _WANTED | {"positive", "pos"}
+_NO = frozenset({"0", "false", "f", "no", "n"})
+_WANTED = frozenset({"approved", "accepted", "admitted", "granted", "hired", "pass", "passed"})
+_UNWANTED = {"rejected", "denied", "declined", "refused", "bad", "poor", "fail", "failed"}
+_UNWANTED |= {f"not {word}" for word in _WANTED}
+_AFFIRMATIVE = _YES | _WANTED | {"good", "positive", "pos"}
 
 
-def favourable_class(names: Sequence[str], column: str = "") -> int | None:
-    """The index of the class that people want, if the words leave no doubt.
+class Outcome(NamedTuple):
+    """What is predicted. A row's target is its place among the ``labels``, or else its number."""
 
-    "Yes" does so only under a name such as "approved": it may as well mean that one reoffends.
+    labels: np.ndarray = np.array([])  # Of two, the negative class and then the positive one.
+    favourable: int | None = None  # None if unknown.
+    opportunity: int | None = None  # The class that equal opportunity is about, if one is known.
+
+    @classmethod
+    def of(
+        cls, labels: np.ndarray, column: str, favourable: int | None, says_positive: bool
+    ) -> "Outcome":
+        """A positive class that the user named outranks a favourable one that is only guessed."""
+        known = favourable
+        if known is None:
+            known = _favourable_class(list(map(str, labels)), column)
+        return cls(labels, known, favourable if says_positive else known)
+
+
+def _favourable_class(names: Sequence[str], column: str) -> int | None:
+    """The one class that is left if all the others read as unwanted.
+
+    "Yes" and "no" say so only under a name such as "approved": yes may as well mean to reoffend.
     """
-    words = [name.casefold() for name in names]
-    words = [column.casefold() if word in _YES else word for word in words]
-    scores = [(word in _WANTED) - (word in _UNWANTED) for word in words]
-    return scores.index(max(scores)) if scores.count(max(scores)) == 1 else None
+    column = column.casefold().replace("_", " ")
+    meanings = dict.fromkeys(_YES, column) | dict.fromkeys(_NO, f"not {column}")
+    words = (name.casefold().replace("_", " ") for name in names)
+    left = [place for place, word in enumerate(words) if meanings.get(word, word) not in _UNWANTED]
+    return left[0] if len(left) == 1 else None
 
 
-def positive_class(keys: Sequence[str], sizes: Sequence[int], rule: str) -> tuple[int, str]:
+def positive_class(
+    keys: Sequence[str], sizes: Sequence[int], rule: str = "meaning"
+) -> tuple[int, str]:
     """Its index among two sorted classes, and the reason in words.
 
     The rule ``"last"`` is scikit-learn's and LIBSVM's. By ``"meaning"`` it is the class that

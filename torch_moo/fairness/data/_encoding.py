@@ -38,10 +38,11 @@ class Scaled(NamedTuple):
 
 
 class OneHot(NamedTuple):
-    """One feature per category of the training rows. Any other category sets none of them."""
+    """One feature per common category of the training rows. All others are pooled, and set none."""
 
     keys: Sequence[str]
     marks_missing: bool
+    pooled: float | None = None  # The share of the training rows' values that are not in keys.
 
     @property
     def width(self) -> int:
@@ -63,20 +64,30 @@ def take(column: Column, rows: np.ndarray) -> Column:
     return column[rows]
 
 
-def fit_coding(name: str, column: Column, scaling: str = "standard") -> Coding:
-    """``column`` holds training rows only.
+def fit_coding(
+    name: str,
+    column: Column,
+    scaling: str = "standard",
+    fewest: int = 1,
+    people: np.ndarray | None = None,
+) -> Coding:
+    """``column`` holds training rows only. A category needs ``fewest`` of their ``people``.
 
     ``scaling`` is ``"standard"``, ``"range"`` for a map onto [-1, 1], or ``"none"``.
     """
     if isinstance(column, Categories):
-        seen = np.unique(column.codes)
-        keys = [column.keys[code] for code in seen if code >= 0]
+        filled = column.codes >= 0
+        codes = counted = column.codes[filled]
+        if people is not None:
+            counted = np.unique(people[filled] * len(column.keys) + codes) % len(column.keys)
+        common = np.bincount(counted, minlength=len(column.keys)) >= fewest
+        keys = [column.keys[code] for code in np.flatnonzero(common).tolist()]
         if len(keys) > MAX_CATEGORIES:
             raise InputError(
                 f"Column {name!r} has {len(keys):,} categories in the training rows, and the "
                 f"limit is {MAX_CATEGORIES:,}. Drop it, or merge its categories."
             )
-        return OneHot(keys, bool(seen[0] < 0))
+        return OneHot(keys, not filled.all(), np.sum(~common[codes]) / max(len(codes), 1))
     values = column[~np.isnan(column)]
     if not len(values):
         return Scaled(0.0, 1.0, False)

@@ -2,7 +2,7 @@
 
 import datetime
 import numbers
-from collections.abc import Collection, Mapping
+from collections.abc import Collection, Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -11,6 +11,7 @@ import scipy.sparse
 
 from torch_moo._errors import InputError, suggest
 from torch_moo.fairness.data._encoding import Categories, Coding, Column, OneHot, encode
+from torch_moo.fairness.data._identifiers import is_personal_name, numbers_identify, texts_identify
 from torch_moo.fairness.data._novelty import Novelty
 from torch_moo.fairness.data._pipeline import Pipeline
 from torch_moo.fairness.metrics import as_array
@@ -55,8 +56,20 @@ def holds_numbers(series: pd.Series) -> bool:
     return bool(kinds) and any(all(issubclass(k, m) for k in kinds) for m in measures)
 
 
+def identifiers(table: Any, rows: np.ndarray) -> Iterator[Any]:
+    """The columns that identify or name people, as judged by some ``rows``."""
+    for name, series in table.items() if isinstance(table, pd.DataFrame) else ():
+        values = series.iloc[rows].dropna()
+        if not holds_numbers(series):
+            repeats = np.bincount(as_categories(values).codes)
+            if is_personal_name(str(name), len(repeats)) or texts_identify(str(name), repeats):
+                yield name
+        elif len(values) and isinstance(values.iloc[0], numbers.Number):  # And not times.
+            yield from [name] * numbers_identify(str(name), _numbers(values), len(table))
+
+
 class Features:
-    """The encoding of ``table``, without the columns named in ``left_out``."""
+    """The encoding of ``table``, without the columns in ``left_out`` or that recode a group."""
 
     def __init__(self, table: Any, pipeline: Pipeline, left_out: Collection[Any]) -> None:
         self._width = table.shape[1]
@@ -70,14 +83,17 @@ class Features:
             self._scales = (1 / np.where(sizes > 0, sizes, 1)).astype(np.float32)
             fullest = np.sort(np.argsort(-training.getnnz(0))[:_SPARSE_COLUMNS_PROBED])
             for index, column in zip(fullest.tolist(), table[:, fullest].T.tocsr(), strict=True):
-                pipeline.probe(index, column.toarray()[0])
+                self._scales[index] *= pipeline.admits(index, column.toarray()[0])
             return
         self._codings = {}
         for index, name in enumerate(table.columns):
-            if self._names is None or name not in left_out:
+            if name not in left_out:
                 series = table.iloc[:, index]
-                column = _numbers(series) if holds_numbers(series) else _categories(series)
-                self._codings[index] = pipeline.fit_column(name, column)
+                column = _numbers(series) if holds_numbers(series) else as_categories(series)
+                if pipeline.admits(name, column):
+                    self._codings[index] = pipeline.fit_column(name, column)
+        # Where every category was pooled, nothing is left of a column.
+        self._codings = {index: coding for index, coding in self._codings.items() if coding.width}
 
     @classmethod
     def from_codings(cls, codings: Mapping[str, Coding]) -> "Features":
@@ -90,6 +106,10 @@ class Features:
     def columns(self) -> tuple[int, list[str] | None]:
         """How many the table had, and their names if it had any."""
         return self._width, self._names
+
+    @property
+    def is_empty(self) -> bool:
+        return not (self._codings if self._scales is None else self._scales.any())
 
     @property
     def codings(self) -> dict[str, Coding]:
@@ -127,7 +147,7 @@ class Features:
         else:
             series = table.iloc[:, index]
         coding = self._codings[index]
-        column = _categories(series) if isinstance(coding, OneHot) else _numbers(series)
+        column = as_categories(series) if isinstance(coding, OneHot) else _numbers(series)
         if novelty is not None:
             novelty.look(
                 series.name, coding, column, _as_date if series.dtype.kind == "M" else None
@@ -159,7 +179,7 @@ def _numbers(series: pd.Series) -> np.ndarray:
     return values
 
 
-def _categories(series: pd.Series) -> Categories:
+def as_categories(series: pd.Series) -> Categories:
     codes, values = pd.factorize(series)
     # One missing value turns a column of whole numbers into floats, which must match them still.
     texts = [str(int(v)) if isinstance(v, float) and v.is_integer() else str(v) for v in values]

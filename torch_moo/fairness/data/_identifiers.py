@@ -2,8 +2,11 @@
 
 import re
 import unicodedata
+from collections.abc import Callable, Iterable
 
 import numpy as np
+
+from torch_moo.fairness.data._encoding import Categories
 
 _FEWEST_ROWS = 20  # Among fewer rows, any column's values may all differ.
 
@@ -28,8 +31,33 @@ _PERSONAL_NAME = re.compile(
     r"(.* )?((first|last|given|family|middle|full|maiden|sur|fore|nick|christian|f|l) ?names?"
     r"|names? (first|last)|vorname|nachname|pr[eé]nom|apellidos?|cognome)( \d)?"
 )
+_WHOLE_NAME = re.compile(rf"((full|{'|'.join(_ALONE)}) )?name")
 _MAYBE_PERSONAL = frozenset({"name", "names", "first", "last", "nom", "nombre", "nome", "naam"})
 _MOST_LEVELS = 10
+
+
+def find_person(names: Iterable[str], read: Callable[[str], Categories]) -> str | None:
+    """The identifier that repeats, if one does. ``read`` gives a column's cells.
+
+    Of several, it is a person's before a thing's and a number before a name. Then it is the one
+    with the fewest values, such as a household's, since that keeps the others' rows together too.
+    """
+    found = []
+    for name in names:
+        words = _words(name)
+        subject = _subject_of_identifier(words) if words else None
+        if subject is None and not _WHOLE_NAME.fullmatch(" ".join(words)):
+            continue
+        codes, keys = read(name)
+        repeats = np.bincount(codes[codes >= 0], minlength=len(keys))
+        if subject is None:
+            identifies = is_personal_name(name, len(keys))
+        else:
+            identifies = is_named_identifier(name, repeats, may_count=bool({"0", "1"} & set(keys)))
+        if identifies and repeats.max() > 1:
+            of_a_thing = not set((subject or [])[-1:]) <= _SUBJECTS
+            found.append((of_a_thing, subject is None, len(keys), name))
+    return min(found)[-1] if found else None
 
 
 def numbers_identify(name: str, values: np.ndarray, rows: int) -> bool:

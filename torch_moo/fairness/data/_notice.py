@@ -49,6 +49,19 @@ class Wording(NamedTuple):
         return "leave it out with --drop" if self.flags else "drop it from X"
 
     @property
+    def keep(self) -> str:
+        return "name it in --features" if self.flags else "name it in keep=[...]"
+
+    @property
+    def fewer_classes(self) -> str:
+        if self.flags:
+            return (
+                "Correct or merge classes, leave rows out with --where, set some classes against "
+                "the others with --positive, or for a number pass --outcome number."
+            )
+        return "Merge classes, or for a number use FairRegressor."
+
+    @property
     def merge(self) -> str:
         if self.flags:
             return "Merge groups, as in --sensitive race=White,Black or --sensitive age:25."

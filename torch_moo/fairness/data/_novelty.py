@@ -30,7 +30,8 @@ class Novelty:
         show = self.shows.get(name, show)
         if isinstance(coding, OneHot):
             assert isinstance(column, Categories)
-            unseen, remark = coding.places(column) < 0, _strange_categories(coding, column)
+            unseen = (coding.places(column) < 0) & ((column.codes < 0) | (not coding.pooled))
+            remark = _strange_categories(coding, column)
             advice = "Check that it is coded as in training."
         else:
             assert isinstance(column, np.ndarray)
@@ -60,7 +61,7 @@ class Novelty:
 def _strange_categories(coding: OneHot, column: Categories) -> str:
     filled = column.codes >= 0
     unseen = filled & (coding.places(column) < 0)
-    if 2 * unseen.sum() <= filled.sum():
+    if 2 * unseen.sum() <= filled.sum() * (1 + (coding.pooled or 0)):
         return ""
     example = column.keys[int(np.bincount(column.codes[unseen]).argmax())]
     known = ", ".join(repr(key[:40]) for key in coding.keys[:3]) + ", ..." * (len(coding.keys) > 3)

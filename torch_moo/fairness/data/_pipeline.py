@@ -1,24 +1,27 @@
-"""Split labelled rows, fit each column's encoding on the training rows, and look for leaks."""
+"""Split labelled rows, screen each column, and fit its encoding on the training rows."""
 
 import copy
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
+from torch_moo._errors import InputError
 from torch_moo.fairness.data._encoding import Coding, Column, fit_coding, take
-from torch_moo.fairness.data._leaks import Probe
-from torch_moo.fairness.data._notice import Notice
+from torch_moo.fairness.data._leaks import FEWEST_ERRORS, Probe
+from torch_moo.fairness.data._notice import Wording
 from torch_moo.fairness.data._sample import Sample, split_rows
-from torch_moo.fairness.metrics import Attribute
+from torch_moo.fairness.metrics import FEWEST_PEOPLE, Attribute
 
 _NAMES_SHOWN = 8
+# Small arrays are mostly examples, such as scikit-learn's blobs, that one column does separate.
+_FEWEST_ERRORS_IF_UNNAMED = 60
 
 
 class Pipeline:
     """The preparation of a table, for ``fair``, ``run`` and the estimator.
 
-    They differ in where the columns come from, and in these arguments.
+    Without held-out rows, every column and every category is taken as it is.
 
     Args:
         labelled: The rows, as yet without features.
@@ -26,67 +29,75 @@ class Pipeline:
         shares: The shares held out for validation and then for testing, if any.
         seed: Of the split.
         scaling: As in ``fit_coding``.
-        hides_groups: Whether a column that gives away the group deserves a warning.
-        unprobed: Columns that deserve none.
+        secrets: Each row's group in each column that no feature may recode.
+
+    Attributes:
+        kept: Columns that may recode a secret.
+        named: Columns that may give the target away.
+        recoding: The columns that were left out, each with the secret that it recodes.
     """
 
     def __init__(
         self,
         labelled: Sample,
-        attributes: Sequence[Attribute],
+        attributes: Sequence[Attribute] = (),
         shares: Sequence[float] = (),
         seed: int = 0,
         scaling: str = "standard",
-        hides_groups: bool = True,
-        unprobed: Collection[str] = (),
+        secrets: Mapping[str, np.ndarray] | None = None,
     ) -> None:
-        self._scaling, self._unprobed = scaling, unprobed
-        self.parts = split_rows(labelled.strata, labelled.groups, shares, seed)
-        secrets = {"the target away": labelled.strata}
-        if hides_groups:
-            for (name, _), groups in zip(attributes, labelled.groups.T, strict=True):
-                secrets[f"away the group of {name!r}"] = groups
-        self._probes = {what: Probe(v, *self.parts[:2]) for what, v in secrets.items() if shares}
-        self._leaks: dict[str, list[Any]] = {what: [] for what in self._probes}
+        self._scaling, self._people = scaling, labelled.people
+        self.parts = parts = split_rows(labelled, shares, seed)
+        self._target = Probe(labelled.strata, parts[0], parts[1]) if shares else None
+        self._secrets = {n: Probe(v, parts[0], parts[1], True) for n, v in (secrets or {}).items()}
+        self._leaks: list[Any] = []
+        self.kept: Collection[Any] = ()
+        self.named: Collection[Any] = ()
+        self.recoding: dict[Any, str] = {}
 
     @property
     def train(self) -> np.ndarray:
         return self.parts[0]
 
     def swapped(self, labelled: Sample, seed: int) -> "Pipeline":
-        """The validation rows come last among the training rows, and as many of those leave."""
+        """The validation rows come last among the training rows, and about as many of those leave.
+
+        It leaves out the columns that this one has.
+        """
         train, val = self.parts[:2]
-        rows = labelled.take(train)
-        stay, leave = split_rows(rows.strata, rows.groups, [len(val) / len(train)], seed)
+        stay, leave = split_rows(labelled.take(train), [len(val) / len(train)], seed)
         twin = copy.copy(self)
-        twin.parts, twin._probes = [np.concatenate([train[stay], val]), train[leave]], {}
+        twin.parts = [np.concatenate([train[stay], val]), train[leave]]
+        twin._target, twin._secrets = None, {}
         return twin
 
+    def admits(self, name: Any, column: Column) -> bool:
+        """Whether the column, which holds all the rows, may be a feature."""
+        for secret, probe in {} if name in self.kept else self._secrets.items():
+            if probe.decides(column) or probe.given_away_by(column):
+                self.recoding[name] = secret
+        if name in self.recoding:
+            return False
+        fewest = FEWEST_ERRORS if isinstance(name, str) else _FEWEST_ERRORS_IF_UNNAMED
+        if self._target and name not in self.named and self._target.given_away_by(column, fewest):
+            self._leaks.append(name)
+        return True
+
     def fit_column(self, name: Any, column: Column) -> Coding:
-        """``column`` holds all the rows."""
-        if name not in self._unprobed:
-            self.probe(name, column)
-        return fit_coding(name, take(column, self.train), self._scaling)
+        people = None if self._people is None else self._people[self.train]
+        fewest = FEWEST_PEOPLE if len(self.parts) > 1 else 1
+        return fit_coding(name, take(column, self.train), self._scaling, fewest, people)
 
-    def probe(self, name: Any, column: Column) -> None:
-        for what, probe in self._probes.items():
-            if probe.given_away_by(column):
-                self._leaks[what].append(name)
-
-    def leaks(self, remedy: str) -> Iterator[Notice]:
-        """Warnings on the columns seen so far. ``remedy`` says how to leave a column out."""
-        for index, (what, names) in enumerate(self._leaks.items()):
-            if not names:
-                continue
+    def refuse_leaks(self, wording: Wording) -> None:
+        """Stop if a column that was admitted gives the target away."""
+        if names := self._leaks:
             shown = ", ".join(map(repr, names[:_NAMES_SHOWN]))
             shown += f" and {len(names) - _NAMES_SHOWN:,} more" * (len(names) > _NAMES_SHOWN)
-            effect = (
-                "So the models can treat people by their group, though they are not told it."
-                if index
-                else "If it is known only after the outcome, the models look better than they are."
+            raise InputError(
+                f"Column {shown}: this alone gives the target away. If it is known only after the "
+                f"outcome, the models would look better than they are, so {wording.drop}. If it is "
+                f"known before, {wording.keep}."
             )
-            text = f"Column {shown}: this alone gives {what}. {effect}"
-            yield Notice(text, f"If that is not meant, {remedy}.")
 
     def samples(self, whole: Sample) -> dict[str, Sample]:
         """All the rows, now with features, as ``"train"``, ``"val"`` and ``"test"``."""

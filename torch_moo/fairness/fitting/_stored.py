@@ -4,12 +4,12 @@ import sys
 from typing import Any, NamedTuple
 
 from torch_moo._errors import check_format
-from torch_moo.fairness.data import Features, Scaled
-from torch_moo.fairness.fitting._study import Outcome, Own
+from torch_moo.fairness.data import Features, Outcome, Scaled
+from torch_moo.fairness.fitting._study import Own
 from torch_moo.fairness.models import Predictors
 from torch_moo.fairness.training import Candidates
 
-FORMAT = 3
+FORMAT = 4
 _NEW_IN_2 = {"metric": "accuracy", "min_ratio": None, "min_score": None, "cross": False}
 _NEW_IN_3 = dict.fromkeys(["confidence", "positive", "favourable"])
 
@@ -48,4 +48,15 @@ def migrate(state: dict[str, Any]) -> dict[str, Any]:
             state["_predictors"] = Predictors(*map(state.pop, ("_points", "_layout", "_scorer")))
             state |= {"_outcome": Outcome(state["classes_"]), "_reader": None}
             state["_fitted"] = Fitted._make(state.pop(f"_{name}") for name in Fitted._fields)
+    if version < 4:
+        state["keep"] = ()
+        if "_fitted" in state:
+            fitted = state["_fitted"]
+            state["_fitted"] = fitted._replace(outcome=before_format_4(fitted.outcome))
     return state
+
+
+def before_format_4(outcome: Outcome) -> Outcome:
+    """Of two classes with none known to be favourable, the ratio was the positive one's alone."""
+    unknown = len(outcome.labels) == 2 and outcome.favourable is None
+    return outcome._replace(favourable=1) if unknown else outcome

@@ -9,12 +9,12 @@ from torch_moo.fairness.metrics._arguments import read_groups as read_groups
 from torch_moo.fairness.metrics._arguments import read_numbers as read_numbers
 from torch_moo.fairness.metrics._arguments import read_weights as read_weights
 from torch_moo.fairness.metrics._class_scores import ClassScores as ClassScores
-from torch_moo.fairness.metrics._class_scores import score_decisions as score_decisions
 from torch_moo.fairness.metrics._criteria import COMPARED_AMOUNTS as COMPARED_AMOUNTS
 from torch_moo.fairness.metrics._criteria import COMPARED_RATES as COMPARED_RATES
 from torch_moo.fairness.metrics._criteria import IN_UNITS as IN_UNITS
 from torch_moo.fairness.metrics._criteria import cells_of as cells_of
 from torch_moo.fairness.metrics._criteria import conditions_of as conditions_of
+from torch_moo.fairness.metrics._distributions import coarsened as coarsened
 from torch_moo.fairness.metrics._distributions import quantiles as quantiles
 from torch_moo.fairness.metrics._gap import gap as gap
 from torch_moo.fairness.metrics._gap import regression_gap as regression_gap
@@ -24,9 +24,9 @@ from torch_moo.fairness.metrics._groups import combinations as combinations
 from torch_moo.fairness.metrics._groups import crossed as crossed
 from torch_moo.fairness.metrics._intervals import group_interval as group_interval
 from torch_moo.fairness.metrics._intervals import intervals as intervals
+from torch_moo.fairness.metrics._means import FEWEST_PEOPLE as FEWEST_PEOPLE
 from torch_moo.fairness.metrics._means import Means as Means
 from torch_moo.fairness.metrics._number_scores import NumberScores as NumberScores
-from torch_moo.fairness.metrics._number_scores import score_numbers as score_numbers
 from torch_moo.fairness.metrics._penalties import demographic_parity as demographic_parity
 from torch_moo.fairness.metrics._penalties import distribution_parity as distribution_parity
 from torch_moo.fairness.metrics._penalties import equal_error as equal_error
@@ -40,8 +40,8 @@ from torch_moo.fairness.metrics._rates import metrics_for as metrics_for
 from torch_moo.fairness.metrics._scores import TAIL as TAIL
 from torch_moo.fairness.metrics._scores import Change as Change
 from torch_moo.fairness.metrics._scores import Figure as Figure
+from torch_moo.fairness.metrics._scores import Rows as Rows
 from torch_moo.fairness.metrics._scores import Scores as Scores
-from torch_moo.fairness.metrics._scores import released_first as released_first
 from torch_moo.fairness.metrics._smooth import TEMPERATURE as TEMPERATURE
 from torch_moo.fairness.metrics._smooth import disparity as disparity
 from torch_moo.fairness.metrics._smooth import membership as membership
@@ -49,3 +49,4 @@ from torch_moo.fairness.metrics._smooth import soft_choices as soft_choices
 from torch_moo.fairness.metrics._smooth import soft_decisions as soft_decisions
 from torch_moo.fairness.metrics._smooth import soft_levels as soft_levels
 from torch_moo.fairness.metrics._smooth import totals_below as totals_below
+from torch_moo.fairness.metrics._tally import blocks_of_people as blocks_of_people

@@ -63,7 +63,10 @@ def read_groups(
                 f"sensitive_features has missing values in {name!r}. Drop those rows, or give "
                 "them a group of their own."
             )
-        ordered = sorted(distinct, key=_sortable)
+        listed = getattr(getattr(column, "dtype", None), "categories", ())  # As pandas orders them.
+        ordered = [value for value in listed if value in distinct] or sorted(
+            distinct, key=_sortable
+        )
         codes = {value: code for code, value in enumerate(ordered)}
         attributes.append(Attribute(str(name), list(map(str, ordered))))
         groups.append(np.fromiter(map(codes.__getitem__, items), np.int64, rows))

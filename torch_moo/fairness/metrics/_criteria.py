@@ -30,8 +30,15 @@ _OF_TWO_CLASSES = {
 _Array = TypeVar("_Array", Tensor, np.ndarray)
 
 
-def conditions_of(criterion: str, classes: int) -> tuple[int | None, ...]:
-    """The true classes within which groups are compared. ``None`` stands for all rows."""
+def conditions_of(
+    criterion: str, classes: int, opportunity: int | None = None
+) -> tuple[int | None, ...]:
+    """The true classes within which groups are compared. ``None`` stands for all rows.
+
+    ``opportunity`` is the class that equal opportunity is about, if one is known.
+    """
+    if criterion == "equal_opportunity" and opportunity is not None:
+        return (opportunity,)
     if criterion not in _OF_TWO_CLASSES:
         return (None,)
     return _OF_TWO_CLASSES[criterion] if classes == 2 else tuple(range(classes))

@@ -1,6 +1,7 @@
 """Quantiles of weighted rows, and the distance between groups' distributions."""
 
-from typing import NamedTuple
+from collections.abc import Callable
+from typing import Any
 
 import numpy as np
 
@@ -14,22 +15,24 @@ def quantiles(values: np.ndarray, weights: np.ndarray, shares: np.ndarray) -> np
     return values[order[np.searchsorted(reached, shares * reached[-1])]]
 
 
-class Ranking(NamedTuple):
-    order: np.ndarray  # The rows, by rising value.
-    ends: np.ndarray  # In that order, whether a row is the last of its value.
+def coarsened(values: Any, span: float, rounding: Callable[[Any], Any] = np.round) -> Any:
+    """Rounded to two digits of the ``span`` that they lie in, so that none is a person's own."""
+    if not span > 0:
+        return values
+    digits = 1 - int(np.floor(np.log10(span)))
+    return np.round(rounding(np.round(values * 10.0**digits, 6)) / 10.0**digits, digits)
 
-    @classmethod
-    def of(cls, values: np.ndarray) -> "Ranking":
-        order = np.argsort(values)
-        return cls(order, np.append(np.diff(values[order]) != 0, True))
 
-    def distance(self, groups: np.ndarray, weights: np.ndarray) -> float:
-        """The largest Kolmogorov-Smirnov distance between two groups, or NaN if there is one."""
-        groups, weights = groups[self.order], weights[self.order]
-        present = np.flatnonzero(np.bincount(groups, weights))
+def distance(values: np.ndarray, groups: np.ndarray, weights: np.ndarray) -> list[float]:
+    """For each attribute, the largest Kolmogorov-Smirnov distance between two groups, or NaN."""
+    order, distances = np.argsort(values), []
+    weights, last_of_value = weights[order], np.append(np.diff(values[order]) != 0, True)
+    for column in groups[order].T:
+        present = np.flatnonzero(np.bincount(column, weights))
         lowest, highest = np.ones(1), np.zeros(1)
         for group in present:
-            below = np.cumsum(weights * (groups == group))
+            below = np.cumsum(weights * (column == group))
             below /= below[-1]
             lowest, highest = np.minimum(lowest, below), np.maximum(highest, below)
-        return float((highest - lowest)[self.ends].max()) if len(present) > 1 else np.nan
+        distances.append((highest - lowest)[last_of_value].max() if len(present) > 1 else np.nan)
+    return distances

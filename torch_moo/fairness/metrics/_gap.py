@@ -14,9 +14,10 @@ from torch_moo.fairness.metrics._arguments import (
     read_numbers,
     read_weights,
 )
-from torch_moo.fairness.metrics._class_scores import score_decisions
+from torch_moo.fairness.metrics._class_scores import ClassScores
 from torch_moo.fairness.metrics._criteria import COMPARED_AMOUNTS, COMPARED_RATES
-from torch_moo.fairness.metrics._number_scores import score_numbers
+from torch_moo.fairness.metrics._number_scores import NumberScores
+from torch_moo.fairness.metrics._scores import Rows
 
 
 def gap(
@@ -58,7 +59,7 @@ def gap(
     given = _given(y_true, y_pred, sensitive_features, sample_weight, criterion)
     targets, decisions, classes = _as_classes(given)
     labels = _labels(targets, decisions, sensitive_features, sample_weight, cross)
-    return float(score_decisions(*labels, criterion, shape=(classes, classes)).gap[0])
+    return float(ClassScores(*labels, criterion, classes).gap[0])
 
 
 def regression_gap(
@@ -96,7 +97,7 @@ def regression_gap(
     given = _given(y_true, y_pred, sensitive_features, sample_weight, criterion)
     values = [read_numbers(name, column) for name, column in given.items()]
     labels = _labels(values[0], values[-1], sensitive_features, sample_weight, cross)
-    return float(score_numbers(*labels, criterion).gap[0])
+    return float(NumberScores(*labels, criterion).gap[0])
 
 
 def selection_ratio(
@@ -124,7 +125,7 @@ def selection_ratio(
     given = _given(None, y_pred, sensitive_features, sample_weight, criterion)
     targets, decisions, _ = _as_classes(given, most=2)
     labels = _labels(targets, decisions, sensitive_features, sample_weight, cross)
-    return float(score_decisions(*labels, criterion).ratio[0])
+    return float(ClassScores(*labels, criterion, 2, favourable=1).ratio[0])
 
 
 def _given(
@@ -139,13 +140,13 @@ def _given(
 
 def _labels(
     targets: np.ndarray, predictions: np.ndarray, sensitive: Any, sample_weight: Any, cross: bool
-) -> tuple[Any, Any, Any, Any, Any]:
+) -> tuple[np.ndarray, Rows, Any]:
     """The first arguments of both kinds of scoring."""
     if len(targets) != len(predictions):
         raise InputError(f"y_true has {len(targets):,} rows, but y_pred has {len(predictions):,}.")
     attributes, groups = read_groups(sensitive, len(targets), cross)
     weights = read_weights(sample_weight, len(targets))
-    return [(slice(None), predictions[None])], targets, groups, weights, attributes
+    return predictions[None], Rows(targets, groups, weights), attributes
 
 
 def _as_classes(given: dict[str, Any], most: int = MAX_CLASSES) -> tuple[Any, Any, int]:

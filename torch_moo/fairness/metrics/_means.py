@@ -6,10 +6,13 @@ A ``risk`` is the chance that one limit is wrong.
 """
 
 from collections.abc import Callable
-from typing import NamedTuple
+from statistics import NormalDist
+from typing import Any, NamedTuple
 
 import numpy as np
 
+FEWEST_PEOPLE = 10  # A figure or a category that rests on fewer would tell about them.
+_FARTHER = 2.5  # How much farther out than its farthest row a group's next one may lie.
 # From values, lower limits and upper limits, each (figures, groups), to (figures, groups, groups).
 _Pairing = Callable[[np.ndarray, np.ndarray, np.ndarray], np.ndarray]
 
@@ -19,36 +22,49 @@ class Means(NamedTuple):
 
     value: np.ndarray
     variance: np.ndarray  # Of the value.
-    rows: np.ndarray  # How many rows of equal weight the group is worth.
-    kind: str = "share"  # Or "mean"; or "root", if the figure is the root of a mean of squares.
+    rows: np.ndarray  # How many people of equal weight the group is worth.
+    # "share"; "corrected share", which is a share plus a noisy correction; "mean"; or "root", if
+    # the figure is the root of a mean of squares.
+    kind: str = "share"
     slack: float = 0.0  # By how much a gap may exceed that of the figures, between two of them.
+    # For a mean or a root, (points, figures, groups, 2): how far the group's farthest person lies
+    # below the value, and above it. With these, the limits allow for a tail that is not yet seen.
+    tails: np.ndarray | None = None
 
     @classmethod
     def from_sums(cls, sums: np.ndarray) -> "Means":
-        """From the sums over rows of w, w², wu, w²u and w²u², for weights w and figures u."""
+        """From the sums over people of w, w², wu, w²u and w²u², for weights w and figures u."""
         weight, square, total, mixed, second = sums
         with np.errstate(invalid="ignore", divide="ignore"):
             value = total / weight
             spread = np.maximum(second - 2 * value * mixed + value**2 * square, 0)
             return cls(value, spread / weight**2, np.nan_to_num(weight**2 / square))
 
+    @property
+    def arrays(self) -> dict[str, Any]:
+        return {name: v for name, v in self._asdict().items() if isinstance(v, np.ndarray)}
+
     def take(self, points: np.ndarray | list[int]) -> "Means":
-        return self._replace(
-            value=self.value[points], variance=self.variance[points], rows=self.rows[points]
-        )
+        return self._replace(**{name: v[points] for name, v in self.arrays.items()})
 
     def with_more_rows(self, factor: float) -> "Means":
         return self._replace(variance=self.variance / factor, rows=self.rows * factor)
 
+    def withheld(self) -> "Means":
+        """With NaN for each figure that rests on a few people."""
+        few = self.rows < FEWEST_PEOPLE - 1e-6
+        return self._where(
+            few, {**dict.fromkeys(self.arrays, np.array(np.nan)), "rows": np.array(0)}
+        )
+
     def unless_noisier(self, other: "Means") -> "Means":
         """For each point these estimates, or the ``other`` ones if their variance is lower."""
-        noisier = (self.variance.sum((1, 2)) > other.variance.sum((1, 2)))[:, None, None]
-        return other._replace(
-            **{
-                name: np.where(noisier, getattr(other, name), getattr(self, name))
-                for name in ("value", "variance", "rows")
-            }
-        )
+        return self._where(self.variance.sum((1, 2)) > other.variance.sum((1, 2)), other.arrays)
+
+    def _where(self, mask: np.ndarray, others: dict[str, Any]) -> "Means":
+        """``mask`` has the arrays' leading axes."""
+        mixed: Any = {n: np.where(mask.T, others[n].T, v.T).T for n, v in self.arrays.items()}
+        return self._replace(**mixed)
 
     @property
     def estimate(self) -> np.ndarray:
@@ -56,21 +72,47 @@ class Means(NamedTuple):
 
     def limits(self, risk: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The estimates, with their lower and upper limits."""
-        return self._binomial_limits(risk) if self.kind == "share" else self._student_limits(risk)
+        if self.kind == "corrected share":
+            return self._score_limits(risk)
+        if self.kind == "share":
+            return self._binomial_limits(risk)
+        return self.estimate, self._student_limit(risk, -1), self._student_limit(risk, 1)
 
-    def _student_limits(self, risk: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """Squares are skewed, so their limits are set on the logarithm. One row gives no limit."""
+    def _student_limit(self, risk: float, side: int) -> np.ndarray:
+        """Squares are skewed, so their limits are set on the logarithm. One row gives no limit.
+
+        A sample from a heavy tail mostly lacks the rows that matter, and then looks precise. So,
+        as Clopper and Pearson do for a share, the group is given one more person on this ``side``:
+        well beyond its own farthest, and at least as far out as any other group's.
+        """
         from scipy.special import stdtrit
 
-        estimate, freedom = self.estimate, np.maximum(self.rows - 1, 1)
-        reach = stdtrit(freedom, 1 - risk) * np.sqrt(self.variance * self.rows / freedom)
-        reach = np.where(self.rows > 1.5, reach, np.inf)
+        value, freedom = self.value, np.maximum(self.rows - 1, 1)
+        variance = self.variance * self.rows / freedom
+        if self.tails is not None:
+            own = self.tails[..., int(side > 0)]
+            pull = np.fmax(_FARTHER * own, np.fmax.reduce(own, -1, keepdims=True)) / (self.rows + 1)
+            value, variance = value + side * pull, variance + pull**2
+        reach = np.where(self.rows > 1.5, stdtrit(freedom, 1 - risk) * np.sqrt(variance), np.inf)
         if self.kind == "mean":
-            return estimate, estimate - reach, estimate + reach
+            return value + side * reach
         with np.errstate(over="ignore"):
-            floor = np.maximum(self.value, 1e-300)
-            factor = np.exp(reach / floor / 2)
-            return estimate, estimate / factor, np.sqrt(floor) * factor
+            floor = np.maximum(value, 1e-300)
+            return np.sqrt(floor) * np.exp(side * reach / floor / 2)
+
+    def _score_limits(self, risk: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Wilson's, widened by whatever variance the estimate has beyond a plain share's.
+
+        That excess is added, not multiplied in: a share of 0 has no variance of its own, so any
+        multiple of it would say that the group had next to no rows.
+        """
+        share, rows = np.clip(self.value, 0, 1), np.maximum(self.rows, 1)
+        z, plain = NormalDist().inv_cdf(1 - risk), share * (1 - share) / rows
+        shift = z**2 / rows * (0.5 - share)
+        spread, scale = z * np.hypot(np.sqrt(plain), z / rows / 2), 1 + z**2 / rows
+        excess = z * np.sqrt(np.maximum(self.variance - plain, 0))
+        down, up = (np.hypot((spread + side * shift) / scale, excess) for side in (-1, 1))
+        return share, np.maximum(share - down, 0), np.minimum(share + up, 1)
 
     def _binomial_limits(self, risk: float) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Clopper and Pearson's, which hold on few rows too."""
@@ -88,15 +130,17 @@ class Means(NamedTuple):
         """Only the pair that truly differs most can make this wrong, so the pairs share no risk."""
         return self._over_pairs(_highest_difference, risk, np.fmax) + self.slack
 
-    def gap_low(self, risk: float) -> np.ndarray:
+    def gap_low(self, risk: float, shared: bool = True) -> np.ndarray:
         """Any pair can make this wrong, so they share the risk."""
-        return np.maximum(-self._over_pairs(_highest_difference, risk / self._pairs, np.fmin), 0)
+        risk /= self._pairs if shared else 1
+        return np.maximum(-self._over_pairs(_highest_difference, risk, np.fmin), 0)
 
     def ratio_low(self, risk: float) -> np.ndarray:
         return self._over_pairs(_lowest_ratio, risk, np.fmin)
 
-    def ratio_high(self, risk: float) -> np.ndarray:
-        return 1 / np.maximum(self._over_pairs(_lowest_ratio, risk / self._pairs, np.fmax), 1)
+    def ratio_high(self, risk: float, shared: bool = True) -> np.ndarray:
+        risk /= self._pairs if shared else 1
+        return 1 / np.maximum(self._over_pairs(_lowest_ratio, risk, np.fmax), 1)
 
     @property
     def _pairs(self) -> int:

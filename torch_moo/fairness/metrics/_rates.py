@@ -1,4 +1,4 @@
-"""Rates and measures of quality, from counts of rows of shape (..., class, decision)."""
+"""Rates of rows, and measures of quality."""
 
 import numpy as np
 
@@ -23,7 +23,8 @@ def rate_terms(
     name: str, label: int, targets: np.ndarray, decisions: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
     """Which rows count towards a rate of the class ``label``, and which rows it is a share of."""
-    truth, said, everyone = targets == label, decisions == label, np.ones(targets.shape, bool)
+    truth, said = targets == label, decisions == label
+    everyone = np.ones(targets.shape, bool)
     if name == "accuracy":
         return targets == decisions, everyone
     hit, among = {
@@ -33,35 +34,19 @@ def rate_terms(
         "precision": (truth, said),
         "outcome_rate": (truth, everyone),
     }[name]
-    return hit & among, among
-
-
-def rate_counts(counts: np.ndarray, name: str, label: int = 1) -> tuple[np.ndarray, np.ndarray]:
-    """A rate's numerator and denominator."""
-    hit, among = rate_terms(name, label, *np.indices(counts.shape[-2:]))
-    return counts[..., hit].sum(-1), counts[..., among].sum(-1)
-
-
-def rate(counts: np.ndarray, name: str, label: int = 1) -> np.ndarray:
-    """NaN where there are no rows to rate."""
-    with np.errstate(invalid="ignore"):
-        return np.divide(*rate_counts(counts, name, label))
+    return np.broadcast_to(hit & among, decisions.shape), among
 
 
 def quality(counts: np.ndarray, metric: str) -> np.ndarray:
-    """As in scikit-learn, a class without rows is left out of an average."""
+    """From counts (..., class, decision). As in scikit-learn, an average skips an absent class."""
     if metric == "f1":
         hits, misses = 2 * counts[..., 1, 1], counts[..., 0, 1] + counts[..., 1, 0]
         return hits / np.where(hits + misses > 0, hits + misses, 1)
+    right = counts.diagonal(axis1=-2, axis2=-1)
     if metric == "accuracy":
-        return rate(counts, "accuracy")
-    recalls = [rate(counts, "true_positive_rate", label) for label in range(counts.shape[-1])]
-    return np.nanmean(recalls, 0)
-
-
-def if_always(counts: np.ndarray, decision: int) -> np.ndarray:
-    """The counts of a classifier that gives the same rows one ``decision``."""
-    return counts.sum(-1, keepdims=True) * (np.arange(counts.shape[-1]) == decision)
+        return right.sum(-1) / counts.sum((-2, -1))
+    with np.errstate(invalid="ignore"):
+        return np.nanmean(right / counts.sum(-1), -1)
 
 
 def best_threshold(metric: str, chances: np.ndarray, weights: np.ndarray) -> float:

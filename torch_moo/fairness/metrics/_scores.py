@@ -1,18 +1,23 @@
 """The figures of several models on one set of rows, whatever they predict."""
 
 import abc
-import re
 from collections.abc import Sequence
+from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, NamedTuple, TypeVar
+from statistics import NormalDist
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 
 from torch_moo.fairness.metrics._groups import Attribute
 from torch_moo.fairness.metrics._means import Means
+from torch_moo.fairness.metrics._tally import Tally, blocks_of_people
 
 TAIL = 0.025  # Beyond each end of an interval.
+REACH = NormalDist().inv_cdf(1 - TAIL)
+_BEYOND_CHANCE = NormalDist().inv_cdf(0.9)
 _CLEARLY = 0.02
+_RESAMPLES = 200
 Figure = tuple[str, int]  # The name of a group's figure, and the class or level that it is of.
 Self = TypeVar("Self", bound="Scores")
 
@@ -23,35 +28,49 @@ class Change(NamedTuple):
     quality: np.ndarray  # (2,)
     gaps: np.ndarray  # (attributes, 2)
 
-    @classmethod
-    def of(cls, resampled: np.ndarray) -> "Change":
-        """From each resample's changes in quality and in the gaps, (resamples, 1 + attributes)."""
-        # A resample that lacks the rows for a gap could have changed it by any amount.
-        low = np.quantile(np.nan_to_num(resampled, nan=-np.inf), TAIL, 0, method="lower")
-        high = np.quantile(np.nan_to_num(resampled, nan=np.inf), 1 - TAIL, 0, method="higher")
-        ends = np.column_stack([low, high])
-        return cls(ends[0], ends[1:])
+
+class Rows(NamedTuple):
+    """What scoring needs to know of some rows."""
+
+    targets: np.ndarray
+    groups: np.ndarray  # (rows, attributes)
+    weights: np.ndarray | None = None
+    people: np.ndarray | None = None  # Without them, each row is a person.
+
+    def take(self, rows: np.ndarray) -> "Rows":
+        return Rows._make(None if field is None else field[rows] for field in self)
 
 
+@dataclass(frozen=True)
 class Scores(abc.ABC):
     """Of P models. An undefined figure is NaN."""
 
+    predictions: np.ndarray  # (P, rows)
+    rows: Rows
     attributes: Sequence[Attribute]
     criterion: str
+    classes: int = 0
 
-    @abc.abstractmethod
-    def __len__(self) -> int: ...
+    def __len__(self) -> int:
+        return len(self.predictions)
 
-    @abc.abstractmethod
-    def take(self: Self, points: np.ndarray | list[int]) -> Self: ...
+    def take(self: Self, points: np.ndarray | list[int]) -> Self:
+        return replace(self, predictions=self.predictions[points])
 
-    @abc.abstractmethod
-    def joined(self: Self, others: Sequence[Self], sizes: Sequence[float]) -> Self:
-        """The scores on these and other rows together. ``sizes`` are all the sets' mean weights."""
+    def joined(self: Self, others: Sequence[Self]) -> Self:
+        """The same models' scores on these and other people together."""
+        parts = [self, *others]
+        starts = np.cumsum([0, *(len(part.weights) for part in parts)])
+        each = (p.rows._replace(people=p._people + n) for p, n in zip(parts, starts, strict=False))
+        fields = zip(*each, strict=True)
+        rows = Rows._make(None if field[0] is None else np.concatenate(field) for field in fields)
+        return replace(self, predictions=np.hstack([p.predictions for p in parts]), rows=rows)
 
-    @property
-    @abc.abstractmethod
-    def classes(self) -> int: ...
+    @cached_property
+    def weights(self) -> np.ndarray:
+        """Their mean is 1."""
+        weights = self.rows.weights
+        return np.ones(len(self.rows.targets)) if weights is None else weights / weights.mean()
 
     @property
     @abc.abstractmethod
@@ -66,24 +85,12 @@ class Scores(abc.ABC):
         """Shape (P, 2)."""
 
     @abc.abstractmethod
-    def baseline(self, metric: str) -> Any:
+    def _influence(self, metric: str, point: int) -> np.ndarray:
+        """A value for each row, whose mean varies between samples as the metric does."""
+
+    @abc.abstractmethod
+    def baseline(self, metric: str) -> float:
         """The prediction that is best to give every row."""
-
-    @abc.abstractmethod
-    def quality_if_always(self, prediction: Any, metric: str) -> float: ...
-
-    @abc.abstractmethod
-    def beats(self, prediction: Any, metric: str) -> bool:
-        """Whether the first model beats always giving ``prediction`` in nine resamples of ten."""
-
-    @abc.abstractmethod
-    def change(self, pair: np.ndarray, rows: Any, metric: str) -> Change:
-        """From the first of two models' predictions (2, rows) to the second, on a ``Sample``."""
-
-    @property
-    @abc.abstractmethod
-    def constant(self) -> np.ndarray:
-        """Whether a model gives every row the same prediction."""
 
     @property
     @abc.abstractmethod
@@ -94,38 +101,82 @@ class Scores(abc.ABC):
     def informative(self) -> np.ndarray:
         """Whether a model does better than guessing."""
 
-    def spoilt(self, metric: str) -> np.ndarray:
-        """Whether a model is clearly worse than the baseline, so that no gap makes up for it.
-
-        Fronts of two classes keep such models, so that a bound chooses the point it always has.
-        """
-        least = self.quality_if_always(self.baseline(metric), metric) - _CLEARLY
-        return (self.quality(metric) < least) & (self.classes != 2)
-
-    @abc.abstractmethod
-    def sizes(self, attribute: int) -> np.ndarray:
-        """The number of rows, whatever their weights, of shape (groups, classes or 1)."""
-
-    def rows_behind(self, attribute: int, figure: Figure) -> np.ndarray:
-        """How many rows each group's figure rests on, (P or 1, groups)."""
-        return self.sizes(attribute).sum(1)[None]
-
     @abc.abstractmethod
     def figures(self, of: str) -> list[Figure]:
         """What the ``"gap"`` or the ``"ratio"`` compares."""
 
     @abc.abstractmethod
-    def means(self, attribute: int, figures: Sequence[Figure]) -> Means: ...
-
-    @abc.abstractmethod
     def terms(
-        self, of: str, targets: np.ndarray, predictions: np.ndarray
+        self, figures: Sequence[Figure], targets: np.ndarray, predictions: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray]:
-        """Each row's part in the ``figures``, (P, F, rows), and which rows have one, (F, rows)."""
+        """Each row's part in the figures, (P, F, rows), and whether it has one, broadcast alike."""
 
     @abc.abstractmethod
     def group_figures(self, attribute: int, classes: Sequence[str]) -> dict[str, np.ndarray]:
-        """The columns of ``groups.csv``, each of shape (P, groups)."""
+        """The figures in ``groups.csv``, each of shape (P, groups)."""
+
+    @property
+    def constant(self) -> np.ndarray:
+        """Whether a model gives every row the same prediction."""
+        return np.ptp(self.predictions, axis=1) == 0
+
+    def always(self: Self, prediction: float) -> Self:
+        """The scores of a model that gives every row one ``prediction``."""
+        return replace(self, predictions=np.full_like(self.predictions[:1], prediction))
+
+    def beats(self, prediction: float, metric: str) -> np.ndarray:
+        """Whether each model beats always giving ``prediction``, with 90% confidence."""
+        always = self.always(prediction)
+        theirs = always._influence(metric, 0)
+        errors = [self._error(self._influence(metric, p) - theirs) for p in range(len(self))]
+        return self.quality(metric) - always.quality(metric) > _BEYOND_CHANCE * np.array(errors)
+
+    def spoilt(self, metric: str) -> np.ndarray:
+        """Whether a model is clearly worse than the baseline, so that no gap makes up for it."""
+        return self.quality(metric) < self.always(self.baseline(metric)).quality(metric) - _CLEARLY
+
+    def change(self, metric: str) -> Change:
+        """From the first of two models to the second. For the gaps, people are resampled."""
+        error = self._error(self._influence(metric, 1) - self._influence(metric, 0))
+        generator, count, changes = np.random.default_rng(0), self._people.max() + 1, []
+        for _ in range(_RESAMPLES):
+            drawn = np.bincount(generator.integers(count, size=count), None, count)[self._people]
+            rows = self.rows._replace(weights=self.weights * drawn, people=None)
+            changes.append(np.diff(replace(self, rows=rows).gaps, axis=0)[0])
+        # A resample that lacks the rows for a gap could have changed it by any amount.
+        low = np.quantile(np.nan_to_num(changes, nan=-np.inf), TAIL, 0, method="lower")
+        high = np.quantile(np.nan_to_num(changes, nan=np.inf), 1 - TAIL, 0, method="higher")
+        quality = np.diff(self.quality(metric)) + REACH * error * np.array([-1, 1])
+        return Change(quality, np.column_stack([low, high]))
+
+    def sizes(self, attribute: int) -> np.ndarray:
+        """Each group's number of rows, whatever their weights."""
+        count = len(self.attributes[attribute].groups)
+        return np.bincount(self.rows.groups[self.weights > 0, attribute], None, count)
+
+    def behind(self, attribute: int, figures: Sequence[Figure]) -> np.ndarray:
+        """How many rows each figure rests on, (P, F, groups)."""
+        plain = replace(self, rows=Rows(self.rows.targets, self.rows.groups))
+        return plain.means(attribute, figures).rows.round()
+
+    def tally(self, attribute: int, figures: Sequence[Figure], share: str = "share") -> Tally:
+        amount = "root" if figures[0][0] == "rmse" else "mean"
+        kind = share if self.classes or figures[0][0] == "distribution" else amount
+        return Tally(attribute, len(self.attributes[attribute].groups), kind)
+
+    def means(self, attribute: int, figures: Sequence[Figure], tails: bool = False) -> Means:
+        """``tails`` asks for limits that allow for a heavy tail."""
+        tally, rows = self.tally(attribute, figures), self.rows
+        rows = rows if rows.weights is None else rows._replace(weights=self.weights)
+        width = len(self) * len(figures) + len(self.attributes[attribute].groups)
+        for block in blocks_of_people(len(rows.targets), rows.people, width):
+            terms = self.terms(figures, rows.targets[block], self.predictions[:, block])
+            tally.add(*terms, rows.take(block))
+        return tally.means(tails)
+
+    def published(self, attribute: int, figure: Figure) -> Means:
+        """One figure, as it may be written to a file: NaN if it rests on a few people."""
+        return self.means(attribute, [figure]).withheld()
 
     @cached_property
     def gaps(self) -> np.ndarray:
@@ -163,17 +214,24 @@ class Scores(abc.ABC):
 
     def _ends(self, attribute: int, of: str) -> tuple[np.ndarray, np.ndarray]:
         """The lowest and highest, (P, F), among groups that have rows; NaN if under two have."""
-        present = self.sizes(attribute).sum(1) > 0
+        present = self.sizes(attribute) > 0
         values = self.means(attribute, self.figures(of)).estimate[..., present]
         return values.min(-1) + (0 if present.sum() > 1 else np.nan), values.max(-1)
 
+    @cached_property
+    def _people(self) -> np.ndarray:
+        """Numbered from 0."""
+        people = self.rows.people
+        return (
+            np.arange(len(self.weights))
+            if people is None
+            else np.unique(people, return_inverse=True)[1]
+        )
 
-def released_first(columns: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
-    """Put newer figures last, so that a program that reads columns by position keeps working."""
-    newer = re.compile(r"((train|val|test)_)?(ratio|balanced_accuracy|f1)(_low|_high)?")
-    newest = re.compile(r"(test_)?ratio_(low|high)")
+    def _mean(self, values: np.ndarray) -> float:
+        return float(values @ self.weights) / len(values)
 
-    def age(name: str) -> int:
-        return bool(newer.fullmatch(name)) + bool(newest.fullmatch(name))
-
-    return {name: columns[name] for name in sorted(columns, key=age)}
+    def _error(self, values: np.ndarray) -> float:
+        """The standard error of their mean."""
+        each = np.bincount(self._people, (values - self._mean(values)) * self.weights)
+        return float(np.linalg.norm(each)) / len(values)

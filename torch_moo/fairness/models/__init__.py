@@ -13,4 +13,3 @@ from torch_moo.fairness.models._predictors import Units as Units
 from torch_moo.fairness.models._predictors import decide as decide
 from torch_moo.fairness.models._scorer import Scorer as Scorer
 from torch_moo.fairness.models._scorer import fit_scorer as fit_scorer
-from torch_moo.fairness.models._trees import assign_folds as assign_folds

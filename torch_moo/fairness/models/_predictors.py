@@ -1,6 +1,5 @@
 """The points of a front, as models of encoded rows."""
 
-from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -50,16 +49,16 @@ class Predictors(NamedTuple):
         own = self.units.standardise(own) if self.units and own is not None else own
         return self.scorer.outputs(features, own)
 
-    def predictions(self, inputs: Any) -> Iterator[tuple[slice, np.ndarray]]:
-        """Blocks of rows, each with every point's class or number, (P, block)."""
+    def all_predictions(self, inputs: Any) -> np.ndarray:
+        """Every point's class or number for each row, (P, rows)."""
+        shape = len(self.points), inputs.shape[0]
+        predictions = np.empty(shape, float if self.units else np.int8)
         for rows, outputs in outputs_in_blocks(self.points, self.layout, inputs):
             if self.units:
-                yield rows, outputs[:, 0] * self.units.scale + self.units.centre
+                predictions[:, rows] = outputs[:, 0] * self.units.scale + self.units.centre
             else:
-                yield rows, decide(outputs.swapaxes(0, 1))
-
-    def all_predictions(self, inputs: Any) -> np.ndarray:
-        return np.concatenate([block for _, block in self.predictions(inputs)], 1)
+                predictions[:, rows] = decide(outputs.swapaxes(0, 1))
+        return predictions
 
     def outputs(self, point: int, features: Any, own: np.ndarray | None = None) -> np.ndarray:
         """One point's numbers, or the positive class's logits, (rows,); or all classes' logits."""

@@ -14,11 +14,11 @@ import numpy as np
 import scipy.sparse
 
 from torch_moo._errors import InputError
-from torch_moo.fairness.data import Sample
+from torch_moo.fairness.data import Sample, assign_folds
 from torch_moo.fairness.metrics import Attribute, conditions_of
 from torch_moo.fairness.models._own import Calibration, Recalibration
 from torch_moo.fairness.models._reshaping import Reshaping
-from torch_moo.fairness.models._trees import Forest, Grower, assign_folds
+from torch_moo.fairness.models._trees import Forest, Grower
 
 MAX_GROUPS = 50
 _FEWEST_OF_A_CLASS = 100
@@ -91,7 +91,11 @@ class Scorer:
 
 
 def fit_scorer(
-    sample: Sample, attributes: Sequence[Attribute], criterion: str, seed: int
+    sample: Sample,
+    attributes: Sequence[Attribute],
+    criterion: str,
+    seed: int,
+    opportunity: int | None = None,
 ) -> tuple[Scorer, np.ndarray]:
     """The scorer, and its outputs for ``sample``, each from trees that did not see that row."""
     _check_size(sample, attributes)
@@ -101,7 +105,7 @@ def fit_scorer(
     label, models = _fit_label(sample, grower), []
     compared = "equalized_odds" if criterion == "group_loss" else criterion
     for (_, names), groups in zip(attributes, sample.groups.T, strict=True):
-        for condition in conditions_of(compared, sample.classes):
+        for condition in conditions_of(compared, sample.classes, opportunity):
             used = (sample.targets == condition) | (condition is None)
             used |= used.sum() < _FEWEST_OF_A_CLASS
             sizes = np.bincount(groups[used], weights[used], len(names))
@@ -151,9 +155,9 @@ def _check_size(sample: Sample, attributes: Sequence[Attribute]) -> None:
             f"There are {total} groups, and the limit for trees or for a model of your own is "
             f"{MAX_GROUPS}. Merge groups, or train a linear model or an mlp."
         )
-    if len(sample.targets) < _FEWEST_ROWS:
+    if sample.headcount < _FEWEST_ROWS:
         raise InputError(
-            f"{len(sample.targets)} training rows are too few for trees, which need "
+            f"{sample.headcount} training rows, or people, are too few for trees, which need "
             f"{_FEWEST_ROWS}. Use more rows, or train a linear model."
         )
 

@@ -7,11 +7,8 @@ import numpy as np
 import torch
 
 from torch_moo._errors import require
-from torch_moo.fairness.data import Sample
-from torch_moo.fairness.metrics import combinations
 
 _MOST_ROUNDS, _PATIENCE = 300, 15
-_MANY_ROWS = 10_000
 
 
 def _lightgbm() -> Any:
@@ -19,16 +16,6 @@ def _lightgbm() -> Any:
     import lightgbm
 
     return lightgbm
-
-
-def assign_folds(sample: Sample, seed: int) -> np.ndarray:
-    """Each row's fold. The folds are alike in classes and groups."""
-    rows = len(sample.targets)
-    order = np.random.default_rng(seed).permutation(rows)
-    strata = combinations(np.column_stack([sample.strata, sample.groups]))[1]
-    folds = np.empty(rows, dtype=int)
-    folds[order[np.argsort(strata[order], kind="stable")]] = np.arange(rows)
-    return folds % (3 if rows > _MANY_ROWS else 5)
 
 
 class Forest:

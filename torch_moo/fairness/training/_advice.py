@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from torch_moo.fairness.data import Notice, Wording
-from torch_moo.fairness.metrics import ClassScores, Scores, conditions_of
+from torch_moo.fairness.metrics import FEWEST_PEOPLE, ClassScores, Scores
 from torch_moo.fairness.training._settings import OWN_MODEL
 from torch_moo.fairness.training._trade_off import TradeOff
 
@@ -39,7 +39,7 @@ def cautions(result: TradeOff, classes: Sequence[object], wording: Wording) -> I
 
 
 def _rare_classes(scores: Scores, names: Sequence[object]) -> Iterator[Notice]:
-    sizes = scores.sizes(0).sum(0)
+    sizes = np.bincount(scores.rows.targets, None, len(names))
     if rare := [f"{c!r} ({n})" for c, n in zip(names, sizes, strict=True) if n < _TINY_GROUP]:
         yield Notice(
             f"Rare classes have under {_TINY_GROUP} validation rows: {', '.join(rare)}. A model "
@@ -50,27 +50,24 @@ def _rare_classes(scores: Scores, names: Sequence[object]) -> Iterator[Notice]:
 
 def _too_few_rows(result: TradeOff, attribute: int) -> Iterator[str]:
     held_out = {_SPLITS[split]: s for split, s in result.scores.items() if split in _SPLITS}
-    name, groups = result.scores["val"].attributes[attribute]
-    sizes = np.stack([s.sizes(attribute) for s in held_out.values()])  # (splits, groups, class)
-    conditions = conditions_of(result.training.criterion, result.scores["val"].classes)
-    classes = [target for target in conditions if target is not None]
-    compared = sizes[..., classes].min(-1) if classes else sizes.sum(-1)
-    for split, counts, present in zip(held_out, compared, sizes.sum(-1) > 0, strict=True):
-        if present.sum() < 2:
+    (name, groups), compared = result.scores["val"].attributes[attribute], []
+    for split, scores in held_out.items():
+        people = scores.take([0]).means(attribute, scores.figures("gap")).rows[0].min(0)
+        compared.append(people.round())
+        if (present := scores.sizes(attribute) > 0).sum() < 2:
             yield f"The {split} gap of {name!r} is undefined: those rows hold one group."
-        elif len(lacking := np.flatnonzero(present & (counts == 0))):
+        elif len(lacking := np.flatnonzero(present & (people == 0))):
             yield (
                 f"The {split} gap of {name!r} is undefined: {groups[lacking[0]]!r} has no "
                 f"{split} row with an outcome that the gap compares."
             )
-    fewest = compared.min(0)
-    tiny = [f"{groups[g]!r} ({fewest[g]})" for g in np.argsort(fewest) if fewest[g] < _TINY_GROUP]
-    if tiny:
+    fewest = np.min(compared, 0)
+    if tiny := [repr(groups[g]) for g in np.argsort(fewest) if fewest[g] < _TINY_GROUP]:
         more = f" and {len(tiny) - 5} more" if len(tiny) > 5 else ""
         yield (
-            f"Tiny groups of {name!r} have under {_TINY_GROUP} {' or '.join(held_out)} rows"
-            f"{' with a compared outcome' if classes else ''}: {', '.join(tiny[:5])}{more}. "
-            "Chance will dominate the gap."
+            f"Tiny groups of {name!r} have under {_TINY_GROUP} {' or '.join(held_out)} "
+            f"{result.evidence.unit} to compare: {', '.join(tiny[:5])}{more}. Chance will dominate "
+            f"the gap, and figures of under {FEWEST_PEOPLE} people are withheld."
         )
 
 

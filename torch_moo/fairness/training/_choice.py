@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -19,7 +19,12 @@ _BOUNDS = {
 }
 _IN_PYTHON = Wording()
 _SLIGHT = 0.02  # A loss in the metric.
-_DOUBT = 0.05  # Without a confidence, a bound gets a warning if it fails a test of this risk.
+CONFIDENCE = 0.9
+
+
+def check_confidence(confidence: float | None) -> None:
+    if confidence is not None:
+        check_number("The confidence is a chance, so it", confidence, 0.5, 0.999999)
 
 
 class Demand(NamedTuple):
@@ -30,7 +35,8 @@ class Demand(NamedTuple):
     min_ratio: float | None = None
     min_score: float | None = None
     point: int | None = None
-    confidence: float | None = None
+    # None goes by the validation rows alone, and "auto" takes the estimator's own.
+    confidence: Any = None
 
     @property
     def given(self) -> list[str]:
@@ -49,6 +55,12 @@ class Demand(NamedTuple):
             return f"a ratio of at least {self.min_ratio:g}"
         return f"a gap of at most {self.max_gap:g}"
 
+    def at(self, confidence: float | None) -> "Demand":
+        """With this ``confidence`` in the place of ``"auto"``, if there is a bound for it."""
+        if self.confidence != "auto":
+            return self
+        return self._replace(confidence=confidence if self.unfairness else None)
+
     def check(self, in_units: bool = False) -> None:
         """``in_units`` says that the gap is in the outcome's unit."""
         given = self.given
@@ -59,8 +71,8 @@ class Demand(NamedTuple):
                 check_number(_BOUNDS[name], self.max_gap, 0, math.inf)
             else:
                 check_number(f"{_BOUNDS[name]} is a share, so it", getattr(self, name), 0, 1)
-        if self.confidence is not None:
-            check_number("The confidence is a chance, so it", self.confidence, 0.5, 0.999999)
+        if self.confidence not in (None, "auto"):
+            check_confidence(self.confidence)
             if given and self.unfairness is None:
                 raise InputError(
                     f"A confidence goes with a bound on the gap or the ratio, not with {given[0]}."
@@ -80,6 +92,7 @@ class Candidates(NamedTuple):
     evidence: Evidence | None = None  # From format 3 on, as are the rest.
     baseline: float = -math.inf
     in_units: bool = False  # Whether the gap is in the outcome's unit.
+    useful: np.ndarray | None = None  # Whether a point beats the baseline. From format 4 on.
 
     @property
     def quality(self) -> np.ndarray:
@@ -95,89 +108,82 @@ class Candidates(NamedTuple):
         return self._first(self.gap <= max_gap, self.gap, -self.quality)
 
     def choose(self, demand: Demand, wording: Wording = _IN_PYTHON) -> int:
-        return (
-            self._meeting(demand) if demand.confidence is None else self._assured(demand, wording)
-        )
-
-    def doubts(self, point: int, demand: Demand, wording: Wording = _IN_PYTHON) -> Iterator[Notice]:
-        """Whether the point is of no use, and whether new rows may break its bound."""
-        if self.nearly_constant[point]:
-            nearly = "" if self.constant[point] else "nearly "
-            nearest = ""
-            if not self.nearly_constant.all() and not np.isnan(self.gap).all():
-                other = self._first(~self.nearly_constant, -self.quality, self.gap)
-                nearest = f" The fairest point that does not is {self._describe(other)}."
-            kind, what = ("model", "number") if self.accuracy is None else ("classifier", "class")
-            yield Notice(
-                f"Point {point} is a {nearly}constant {kind}: like the baseline, it gives "
-                f"{nearly}every validation row the same {what}.{nearest}"
-            )
-        elif demand.unfairness and self.quality[point] < self.baseline:
-            yield Notice(
-                f"Point {point} meets the bound, but does worse than the baseline, which predicts "
-                f"the same for every row: its validation {self.metric.replace('_', ' ')} is "
-                f"{self.quality[point]:.3f}, against {self.baseline:.3f}."
-            )
-        if demand.unfairness is None or demand.confidence is not None:
-            return
-        of, most = demand.unfairness
-        text = f"Point {point} has {demand.text} on the validation rows, but on new rows"
-        remedy = f"For a bound that holds there, train with {wording.option('confidence', 0.9)}."
-        if self.evidence is None:
-            yield Notice(f"{text} it may not.", remedy)
-            return
-        limit = self.evidence.trials[of].limit([self.evidence.models[point]], _DOUBT)[0]
-        limit = limit if self.in_units and of == "gap" else min(limit, 1)
-        if limit > most:
-            yield Notice(f"{text} it could be {_bound_text(of, limit)}.", remedy)
-
-    def _assured(self, demand: Demand, wording: Wording) -> int:
-        """The best point of those that meet the bound on new rows, with the demand's confidence."""
-        assert demand.unfairness is not None and demand.confidence is not None
-        if self.evidence is None:
-            raise InputError(
-                "This model is from a release that kept no evidence for a confidence. Train it "
-                "again."
-            )
-        of, most = demand.unfairness
-        bounds = self.evidence.assured(of, demand.confidence)
-        # A lack of rows is no reason for a useless model, though the bound itself may be.
-        meets = (self.gap if of == "gap" else 1 - self._ratios()) <= most
-        within_reach = self.quality[meets if meets.any() else self.best].max()
-        useless = self.nearly_constant | (self.quality <= self.baseline)
-        bounds[useless & (self.quality < within_reach - _SLIGHT)] = np.inf
-        if (bounds <= most).any():
-            return self._first(bounds <= most, bounds, -self.quality)
-        raise InputError(_refusal(self.evidence, demand, bounds.min(), wording))
-
-    def _meeting(self, demand: Demand) -> int:
         if demand.point is not None:
             check_number("point", demand.point, 0, len(self.gap) - 1, whole=True)
             return int(demand.point)
-        if demand.min_ratio is not None:
-            return self._by_ratio(demand.min_ratio)
-        if np.isnan(self.gap).all():
+        if demand.min_ratio is None and np.isnan(self.gap).all():
             raise InputError(
                 "The gap is undefined on the validation rows, because a group has no row to "
                 "rate, so no point can be chosen by it. Name a point, or train again with more "
                 "rows of that group or with another criterion."
             )
-        if demand.max_gap is not None:
-            return self._by_gap(demand.max_gap)
-        if demand.min_score is not None:
-            return self._fairest_above(self.metric, self.quality, demand.min_score)
-        assert demand.min_accuracy is not None
-        if self.accuracy is None:
-            raise InputError("A number has no accuracy. Give a least score, which is of R².")
-        return self._fairest_above("accuracy", self.accuracy, demand.min_accuracy)
+        if demand.unfairness is None:
+            return self._fairest_above(demand)
+        bounds = self.bounds(demand.unfairness[0], demand.confidence)
+        if (passes := self.passing(demand)).any():
+            return self._first(passes, bounds, -self.quality)
+        if demand.confidence is not None:
+            assert self.evidence is not None
+            raise InputError(_refusal(self.evidence, demand, bounds.min(), wording))
+        nearest = self._nearest(np.isfinite(bounds), -self.quality, bounds)
+        raise InputError(f"No useful point has {demand.text} on the validation rows. {nearest}")
 
-    def _by_gap(self, max_gap: float) -> int:
-        if not (self.gap <= max_gap).any():
+    def passing(self, demand: Demand) -> np.ndarray:
+        """Which points meet a bound on the gap or the ratio."""
+        assert demand.unfairness is not None
+        of, most = demand.unfairness
+        # A ratio of exactly four fifths can come out of the division a hair below 0.8.
+        return self.bounds(of, demand.confidence) <= most + 1e-12 * (of == "ratio")
+
+    def bounds(self, of: str, confidence: float | None) -> np.ndarray:
+        """For each point, the tightest bound on its unfairness that it meets, or else infinity."""
+        seen = np.nan_to_num(self.gap if of == "gap" else 1 - self._ratios(), nan=np.inf)
+        if confidence is None:
+            return np.where(self._allowed, seen, np.inf)
+        if self.evidence is None:
             raise InputError(
-                f"No point has a validation gap of at most {max_gap:g}. The nearest is "
-                f"{self._describe(self.within(np.nanmin(self.gap)))}."
+                "This model is from a release that kept no evidence for a confidence. Train it "
+                "again."
             )
-        return self.within(max_gap)
+
+        trial, models = self.evidence.trials[of], self.evidence.models
+        if self.useful is not None:  # A better point is within reach until it is shown not to be.
+            seen = trial.floor(models, 1 - confidence)
+
+        def if_useful(bounds: np.ndarray) -> np.ndarray:
+            """A lack of rows is no reason for a feeble model, though the bound itself may be."""
+            within_reach = np.where(seen <= bounds[:, None], self.quality, -np.inf).max(1)
+            feeble = self.nearly_constant | (self.quality <= self.baseline)
+            needless = feeble & (self.quality < within_reach - _SLIGHT)
+            return np.where(self._allowed & ~needless, bounds, np.inf)
+
+        bounds = if_useful(self.evidence.assured(of, confidence))
+        if self.evidence.cross_fitted and self.useful is not None:
+            # Where the sequence ends too soon, the one likeliest point gets the whole risk.
+            alone = if_useful(trial.limit(models, 1 - confidence))
+            bounds[alone.argmin()] = min(bounds[alone.argmin()], alone.min())
+        return bounds
+
+    def doubts(self, point: int) -> Iterator[Notice]:
+        """Whether the point is of little or no use."""
+        if self.nearly_constant[point]:
+            nearly = "" if self.constant[point] else "nearly "
+            kind, what = ("model", "number") if self.accuracy is None else ("classifier", "class")
+            yield Notice(
+                f"Point {point} is a {nearly}constant {kind}: like the baseline, it gives "
+                f"{nearly}every validation row the same {what}."
+            )
+        elif self.quality[point] <= self.baseline or not self._allowed[point]:
+            yield Notice(
+                f"Point {point} is not shown to beat the baseline, which predicts the same for "
+                f"every row: its validation {self.metric.replace('_', ' ')} is "
+                f"{self.quality[point]:.3f}, against {self.baseline:.3f}."
+            )
+
+    @property
+    def _allowed(self) -> np.ndarray:
+        """Before format 4 any point was an answer, and so it stays for those models."""
+        return np.ones(len(self.gap), bool) if self.useful is None else self.useful
 
     def _ratios(self) -> np.ndarray:
         if self.ratio is None:
@@ -192,36 +198,32 @@ class Candidates(NamedTuple):
             )
         return self.ratio
 
-    def _by_ratio(self, min_ratio: float) -> int:
-        ratios = self._ratios()
-        # A ratio of exactly four fifths can come out of the division a hair below 0.8.
-        meets = ratios >= min_ratio - 1e-12
-        if not meets.any():
-            nearest = int(np.nanargmax(ratios))
+    def _fairest_above(self, demand: Demand) -> int:
+        name, values, least = self.metric, self.quality, demand.min_score
+        if least is None:
+            if self.accuracy is None:
+                raise InputError("A number has no accuracy. Give a least score, which is of R².")
+            name, values, least = "accuracy", self.accuracy, demand.min_accuracy
+        if not (passes := self._allowed & np.greater_equal(values, float(least or 0))).any():
             raise InputError(
-                f"No point has a validation ratio of at least {min_ratio:g}. The nearest is point "
-                f"{nearest}, with ratio {_floor(ratios[nearest])}."
+                f"No useful point has a validation {name.replace('_', ' ')} of at least {least:g}. "
+                + self._nearest(self._allowed, self.gap, -values)
             )
-        return self._first(meets, -ratios, -self.quality)
-
-    def _fairest_above(self, name: str, values: np.ndarray, least: float) -> int:
-        if not (values >= least).any():
-            nearest = self._first(np.isfinite(values), self.gap, -values)
-            raise InputError(
-                f"No point has a validation {name.replace('_', ' ')} of at least {least:g}. The "
-                f"nearest is {self._describe(nearest)}."
-            )
-        return self._first(values >= least, -values, self.gap)
+        return self._first(passes, -values, self.gap)
 
     def _first(self, allowed: np.ndarray, *keys: np.ndarray) -> int:
         """The allowed point with the lowest last key. Earlier keys break ties."""
         return int(np.lexsort((self.nearly_constant, *keys, ~allowed))[0])
 
-    def _describe(self, point: int) -> str:
-        # Rounded outwards, so that each figure selects a point when it is given as a bound.
-        figures = {"accuracy": self.accuracy, self.metric.replace("_", " "): self.quality}
-        shown = (f"{name} {_floor(v[point])}" for name, v in figures.items() if v is not None)
-        return f"point {point}, with gap {_ceiling(self.gap[point], 4)} and {' and '.join(shown)}"
+    def _nearest(self, allowed: np.ndarray, *keys: np.ndarray) -> str:
+        """Its figures are rounded outwards, so that each selects a point if given as a bound."""
+        if not allowed.any():
+            return "None beats the baseline."
+        point, metric = self._first(allowed, *keys), self.metric.replace("_", " ")
+        figures = {"ratio": self.ratio, "accuracy": self.accuracy, metric: self.quality}
+        known = ((name, v[point]) for name, v in figures.items() if v is not None)
+        shown = ", ".join(f"{name} {_floor(value)}" for name, value in known if value == value)
+        return f"The nearest is point {point}, with gap {_ceiling(self.gap[point], 4)}, {shown}."
 
 
 def _floor(value: float) -> str:
@@ -236,32 +238,30 @@ def _ceiling(value: float, decimals: int) -> str:
     return f"{math.ceil(value * 10**decimals) / 10**decimals:.{decimals}f}"
 
 
-def _bound_text(of: str, unfairness: float) -> str:
+def bound_text(of: str, unfairness: float) -> str:
     """Rounded outwards, so that it is met when it is given as a bound."""
     return _ceiling(unfairness, 3) if of == "gap" else _floor(1 - unfairness)
 
 
 def _refusal(evidence: Evidence, demand: Demand, nearest: float, wording: Wording) -> str:
-    assert demand.unfairness is not None and demand.confidence is not None
-    of, most = demand.unfairness
+    assert demand.unfairness is not None
+    (of, most), unit = demand.unfairness, evidence.unit
+    attribute, group, size = evidence.scarcest(of)
+    count = f"{size:,.0f}" if size else "a few"
+    scarce = f"the group {group!r} of {attribute!r} has only {count} to go by"
     text = (
-        f"These {evidence.rows:,} rows cannot show, with {100 * demand.confidence:g}% confidence, "
-        f"that a useful model has {demand.text}."
+        f"These {evidence.rows:,} {unit} cannot show, with {100 * demand.confidence:g}% "
+        f"confidence, that a useful model has {demand.text}."
     )
-    if nearest < (math.inf if of == "gap" else 1):
-        text += f" The nearest bound that they support is {_bound_text(of, nearest)}."
+    if not size:
+        return f"{text} They support no bound, since {scarce}. {wording.merge}"
+    if nearest == math.inf:
+        return f"{text} They support no bound, since no model that was tested beats the baseline."
+    text += f" The nearest bound that they support is {bound_text(of, nearest)}."
     needed = evidence.rows_needed(of, most - evidence.trials[of].least, demand.confidence)
     if np.isnan(needed):
         text += " No such model clearly meets it even on the training rows."
         if not np.isnan(needed := evidence.rows_needed(of, most, demand.confidence)):
-            text += f" A perfectly fair one would need about {needed:,.0f} rows."
-        return f"{text} Loosen the bound, or try more rows or another kind of model."
-    attribute, group, rows = evidence.scarcest(of)
-    text += (
-        f" About {needed:,.0f} rows like them would: the group {group!r} of {attribute!r} has "
-        f"only {rows:,.0f} to go by."
-    )
-    if not evidence.cross_fitted:
-        option = wording.option("confidence", demand.confidence)
-        text += f" Only validation rows count here. Training with {option} can let all rows count."
-    return text
+            text += f" A perfectly fair one would need about {needed:,.0f} {unit}."
+        return f"{text} Loosen the bound, or try more {unit} or another kind of model."
+    return f"{text} About {needed:,.0f} {unit} like them would show yours: {scarce}."

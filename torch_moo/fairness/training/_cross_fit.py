@@ -6,16 +6,16 @@ models has seen the rows and the other has not, so their differences there measu
 It is taken off the figures of all the rows.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
 from torch_moo.fairness.data import Sample
-from torch_moo.fairness.metrics import Attribute, Means, Scores
+from torch_moo.fairness.metrics import Means, Scores, blocks_of_people
 from torch_moo.fairness.training._models import Trained
 
-_VALUES_AT_ONCE = 2**21
+_VALUES_TO_MATCH = 2**23
 
 
 class Twin(NamedTuple):
@@ -23,36 +23,34 @@ class Twin(NamedTuple):
     left_out: np.ndarray  # Its own validation rows, as places among the first training rows.
 
 
-def cross_fitted_means(
-    trained: Trained, twin: Twin, scores: Scores, of: str, attributes: Sequence[Attribute]
-) -> list[Means]:
+def cross_fitted_means(trained: Trained, twin: Twin, scores: Scores, of: str) -> list[Means]:
     """For each attribute, the figures that the ``"gap"`` or the ``"ratio"`` compares."""
-    counts = [len(attribute.groups) for attribute in attributes]
+    figures, every = scores.figures(of), range(len(scores.attributes))
+    tallies = [scores.tally(index, figures, "corrected share") for index in every]
     unit = 1.0 if trained.train.weights is None else trained.train.weights.mean()
-    sums = np.zeros((5, len(trained.front), len(scores.figures(of)), sum(counts)))
-    size = max(16, _VALUES_AT_ONCE // sums[0, :, :, 0].size)
-    partners = _partners(trained, twin, scores, 4 * size)
-    for rows, twins_rows, stretch in _blocks(trained, twin, size):
-        values, used = scores.terms(of, rows.targets, trained.predictions(rows))
+    partners = _partners(trained, twin, scores)
+    width = len(scores) * len(figures) + sum(len(groups) for _, groups in scores.attributes)
+    for rows, twins_rows, stretch in _blocks(trained, twin, width):
+        values, used = scores.terms(figures, rows.targets, trained.predictions(rows))
         if stretch:
-            others, _ = scores.terms(
-                of, rows.targets, twin.trained.predictions(twins_rows)[partners]
+            predictions = twin.trained.predictions(twins_rows)[partners]
+            values = values + stretch * (
+                values - scores.terms(figures, rows.targets, predictions)[0]
             )
-            values += stretch * (values - others)
-        members = np.hstack([np.eye(n)[g] for n, g in zip(counts, rows.groups.T, strict=True)])
-        weights = 1 if rows.weights is None else rows.weights[:, None] / unit
-        once, twice = ((members * weights**power).astype(values.dtype) for power in (1, 2))
-        parts = used @ once, used @ twice, values @ once, values @ twice, values**2 @ twice
-        sums += np.broadcast_arrays(*parts)
-    return [Means.from_sums(part) for part in np.split(sums, np.cumsum(counts)[:-1], -1)]
+        labels = rows.labels._replace(weights=None if rows.weights is None else rows.weights / unit)
+        for tally in tallies:
+            tally.add(values, used, labels)
+    return [tally.means(tails=True) for tally in tallies]
 
 
-def _partners(trained: Trained, twin: Twin, scores: Scores, most: int) -> np.ndarray:
+def _partners(trained: Trained, twin: Twin, scores: Scores) -> np.ndarray:
     """For each model, the twin's model that is most like it on rows that both were trained on."""
     shared = np.setdiff1d(np.arange(len(trained.train.targets)), twin.left_out)
+    figures = scores.figures("ratio")
+    most = max(64, _VALUES_TO_MATCH // (len(scores) * len(figures)))
     some = np.random.default_rng(0).permutation(len(shared))[:most]
     ours, theirs = (
-        scores.terms("ratio", rows.targets, models.predictions(rows))[0].reshape(len(scores), -1)
+        scores.terms(figures, rows.targets, models.predictions(rows))[0].reshape(len(scores), -1)
         for models, rows in (
             (trained, trained.train.take(shared[some])),
             (twin.trained, twin.trained.train.take(some)),
@@ -61,7 +59,7 @@ def _partners(trained: Trained, twin: Twin, scores: Scores, most: int) -> np.nda
     return (np.square(theirs).sum(1) - 2 * ours @ theirs.T).argmin(1)
 
 
-def _blocks(trained: Trained, twin: Twin, size: int) -> Iterator[tuple[Sample, Sample, float]]:
+def _blocks(trained: Trained, twin: Twin, width: int) -> Iterator[tuple[Sample, Sample, float]]:
     """Rows as the models and as their twins take them, and how far their difference counts."""
     train, held_out = len(trained.train.targets), len(trained.val.targets)
     # The flattery of all training rows, in units of the two sets' differences.
@@ -73,6 +71,6 @@ def _blocks(trained: Trained, twin: Twin, size: int) -> Iterator[tuple[Sample, S
         (trained.val, np.arange(held_out), twin.trained.train, len(shared), stretch),
     ]
     for ours, places, theirs, offset, factor in sets:
-        for start in range(0, len(places), size):
-            block = np.arange(start, min(start + size, len(places)))
+        people = None if ours.people is None else ours.people[places]
+        for block in blocks_of_people(len(places), people, width):
             yield ours.take(places[block]), theirs.take(offset + block), factor

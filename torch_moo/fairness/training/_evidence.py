@@ -31,10 +31,13 @@ class Trial(NamedTuple):
     least: float  # Its unfairness on the training rows.
 
     @classmethod
-    def plan(cls, of: str, train: Scores, metric: str, means: list[Means]) -> "Trial":
+    def plan(
+        cls, of: str, train: Scores, metric: str, means: list[Means], tested: np.ndarray
+    ) -> "Trial":
+        """``tested`` says which models may be."""
         known = [train.means(index, train.figures(of)) for index in range(len(means))]
         order = np.argsort(_unfairness_limit(of, known, _ORDERING_RISK), kind="stable")
-        order = order[~(train.constant | train.spoilt(metric))[order]]
+        order = order[tested[order]]
         quality = train.quality(metric)[order]
         order = order[quality >= np.maximum.accumulate(quality) - _BEHIND]
         fairest = order[~train.nearly_constant[order]][:1]
@@ -48,13 +51,25 @@ class Trial(NamedTuple):
         means = [m.take(models).with_more_rows(more_rows) for m in self.means]
         return _unfairness_limit(self.of, means, risk)
 
+    def floor(self, models: np.ndarray, risk: float, shared: bool = False) -> np.ndarray:
+        """The least that each model's unfairness may be. With ``shared``, pairs share the risk."""
+        risk /= len(self.means) if shared else 1
+        means = (m.take(models) for m in self.means)
+        return np.fmax.reduce(
+            [
+                m.gap_low(risk, shared) if self.of == "gap" else 1 - m.ratio_high(risk, shared)
+                for m in means
+            ]
+        )
+
 
 class Evidence(NamedTuple):
     trials: dict[str, Trial]
     attributes: Sequence[Attribute]
     models: np.ndarray  # Which model each point of the front is.
-    rows: int  # Training and validation rows.
+    rows: int  # Training and validation rows, or their people.
     cross_fitted: bool  # Whether all those count, or only the validation rows.
+    unit: str = "rows"  # Or "people".
 
     def risk(self, confidence: float) -> float:
         """Cross-fitted figures only approximate their variance. Half the risk is kept for that."""
@@ -73,21 +88,18 @@ class Evidence(NamedTuple):
         It is NaN if no number would.
         """
         trial = self.trials[of]
-        first, room = trial.fairest, room - trial.means[0].slack
-        if not (room > 0 and len(first)):
+        first, room, risk = trial.fairest, room - trial.means[0].slack, self.risk(confidence)
+        if not (room > 0 and len(first) and self.scarcest(of)[2]):
             return np.nan
-        # A group that the validation rows lack is taken to have one row there.
-        known = [
-            m._replace(value=np.nan_to_num(m.value, nan=0.5), rows=np.maximum(m.rows, 1))
-            for m in trial.means
-        ]
-        trial, risk = trial._replace(means=known), self.risk(confidence)
         seen = trial.limit(first, risk, 1e9)[0]
         enough = (f for f in _MORE_ROWS if trial.limit(first, risk, f)[0] - seen <= room / 2)
         return float(f"{self.rows * next(enough, np.nan):.2g}")
 
     def scarcest(self, of: str) -> tuple[str, str, float]:
-        """The attribute and the group with the fewest rows to go by, and their number."""
+        """The attribute and the group with the fewest people to go by, and their number.
+
+        That is 0 if they are too few to be kept.
+        """
         sizes = [means.rows[0].min(0) for means in self.trials[of].means]
         index = int(np.argmin([size.min() for size in sizes]))
         name, groups = self.attributes[index]
@@ -97,24 +109,28 @@ class Evidence(NamedTuple):
         arrays = {"models": self.models}
         for of, trial in self.trials.items():
             arrays |= {f"{of}_{name}": np.array(getattr(trial, name)) for name in Trial._fields[2:]}
-            arrays |= {f"{of}_{index}": np.stack(m[:3]) for index, m in enumerate(trial.means)}
-        kinds = {of: trial.means[0][3:] for of, trial in self.trials.items()}
+            for index, means in enumerate(trial.means):
+                arrays[f"{of}_{index}"] = np.stack(means[:3])
+                arrays |= {} if means.tails is None else {f"{of}_{index}_tails": means.tails}
+        kinds = {of: trial.means[0][3:5] for of, trial in self.trials.items()}
         header = {"trials": kinds, "attributes": self.attributes, "rows": self.rows}
-        return arrays, header | {"cross_fitted": self.cross_fitted}
+        return arrays, header | {"cross_fitted": self.cross_fitted, "unit": self.unit}
 
     @classmethod
     def from_arrays(cls, arrays: dict[str, np.ndarray], header: dict[str, Any]) -> "Evidence":
         attributes = list(map(Attribute._make, header["attributes"]))
         trials = {}
         for of, kind in header["trials"].items():
-            means = [Means(*arrays[f"{of}_{index}"], *kind) for index in range(len(attributes))]
+            names = (f"{of}_{index}" for index in range(len(attributes)))
+            means = [Means._make([*arrays[n], *kind, arrays.get(f"{n}_tails")]) for n in names]
             order, fairest, least = (arrays[f"{of}_{name}"] for name in Trial._fields[2:])
             trials[of] = Trial(of, means, order, fairest, float(least))
-        return cls(trials, attributes, arrays["models"], header["rows"], header["cross_fitted"])
+        counted = header["rows"], header["cross_fitted"], header.get("unit", "rows")
+        return cls(trials, attributes, arrays["models"], *counted)
 
 
 def _unfairness_limit(of: str, means: Sequence[Means], risk: float) -> np.ndarray:
-    """Nothing is known of a model if a group has no row to rate."""
+    """Nothing is known of a model if a group has too few rows to rate."""
     limits = [m.gap_high(risk) if of == "gap" else 1 - m.ratio_low(risk) for m in means]
     unknown = np.any([np.isnan(m.value).any((1, 2)) for m in means], 0)
     return np.where(unknown, np.inf, np.max(limits, 0))

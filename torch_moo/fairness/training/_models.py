@@ -11,7 +11,7 @@ from torch_moo.fairness.data import Sample
 from torch_moo.fairness.metrics import Attribute
 from torch_moo.fairness.models import Predictors, Scorer, Units, fit_scorer
 from torch_moo.fairness.training._population import train_population
-from torch_moo.fairness.training._settings import Training
+from torch_moo.fairness.training._settings import Training, with_defaults
 from torch_moo.fairness.training._thresholds import train_thresholds
 from torch_moo.front import Front
 
@@ -24,6 +24,7 @@ class Trained(NamedTuple):
     train: Sample
     val: Sample
     units: Units | None
+    main: int | None = None  # Any models after so many are reserves, kept if a bound needs them.
 
     @property
     def predictors(self) -> Predictors:
@@ -40,15 +41,19 @@ def train_models(
     training: Training,
     progress: bool | None = None,
     checkpoint: Path | None = None,
+    reserves: bool = False,
 ) -> Trained:
     train, val = samples["train"], samples["val"]
     attributes = trained_on(attributes, train)
     units = None if train.classes else _units(train)
     rows = units.standard(train) if units else train
     if training.is_network:
-        front = train_population(rows, attributes, training, progress, checkpoint)
-        return Trained(front, None, train, val, units)
-    scorer, outputs = fit_scorer(rows, attributes, training.criterion, int(training.seed))
+        front = train_population(rows, attributes, training, progress, checkpoint, reserves)
+        main = with_defaults(training, rows, attributes).population
+        return Trained(front, None, train, val, units, main)
+    scorer, outputs = fit_scorer(
+        rows, attributes, training.criterion, int(training.seed), training.opportunity
+    )
     rows, train = rows._replace(features=outputs), train._replace(features=outputs)
     front = train_thresholds(rows, attributes, training, progress, checkpoint)
     inputs = predictors_of(front, scorer, units).inputs(val.features, val.own)

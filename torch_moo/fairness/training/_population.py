@@ -25,6 +25,8 @@ _PILOT_STRENGTHS = [0.0, *np.logspace(-1.5, 3, 10)]
 _ON_DISTRIBUTIONS = 0.05
 _REFINING = 0.1  # The share of the rate for models that start from a similar pilot model.
 _MOST_PARAMETERS = 100_000_000
+# Of two classes, every third threshold is also raised and lowered for all rows, by these logits.
+SHIFTS = np.outer([0.32, 0.75, 1.4, 2.2], [-1, 1]).ravel()
 
 
 def train_population(
@@ -33,8 +35,13 @@ def train_population(
     training: Training,
     progress: bool | None = None,
     checkpoint: Path | None = None,
+    reserves: bool = False,
 ) -> Front:
-    """Every trained network, dominated or not. The first is trained without regard to groups."""
+    """Every trained network, dominated or not. The first is trained without regard to groups.
+
+    Of two classes, ``reserves`` adds some of the fairer ones with their threshold moved. A rate
+    far from one half is known more exactly, so few rows can often vouch for such a model.
+    """
     training = with_defaults(training, sample, attributes)
     inputs, hidden = sample.features.shape[1], training.hidden if training.model == "mlp" else None
     if (training.population or 0) * inputs * (hidden or 1) > _MOST_PARAMETERS:
@@ -45,7 +52,17 @@ def train_population(
     task = _task(sample, attributes, training, hidden)
     model = build_model(inputs, hidden, task.start, int(training.seed))
     problem = FairProblem(sample, attributes, training, model, task)
-    return sweep(problem, sample, attributes, training, progress, checkpoint)
+    front = sweep(problem, sample, attributes, training, progress, checkpoint)
+    if not reserves or sample.classes != 2:
+        return front
+    moved = shifted(front.parameters[3 * len(front) // 10 :: 3], SHIFTS)
+    values = torch.cat([front.values, problem.evaluate(moved)])
+    return front.with_points(torch.cat([front.parameters, moved]), values)
+
+
+def shifted(points: Tensor, shifts: np.ndarray) -> Tensor:
+    """The ``points`` once for each shift, which is added to their last parameter, the bias."""
+    return torch.cat([torch.cat([points[:, :-1], points[:, -1:] + shift], 1) for shift in shifts])
 
 
 def _task(

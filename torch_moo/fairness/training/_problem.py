@@ -12,7 +12,6 @@ from torch_moo.fairness.data import Sample
 from torch_moo.fairness.metrics import (
     Attribute,
     cells_of,
-    conditions_of,
     disparity,
     membership,
     soft_levels,
@@ -69,7 +68,10 @@ class FairProblem(Problem):
             self.names = (loss, *(f"{criterion}_{a.name}" for a in attributes))
 
         rows, weights = len(sample.targets), sample.unit_weights
-        conditions = conditions_of(criterion, sample.classes)
+        conditions = training.conditions(sample.classes)
+        # Among the rows of one of several classes, only that class's own rate is compared.
+        alone = sample.classes > 2 and len(conditions) == 1 and conditions[0] is not None
+        self._figures = list(conditions) if alone else slice(None)
         self._shapes = [(len(conditions), len(a.groups)) for a in attributes]
         self._counts = [conditions * groups for conditions, groups in self._shapes]
         self._cells = []
@@ -148,7 +150,7 @@ class FairProblem(Problem):
         elif self._criterion in ("group_loss", "equal_error"):
             totals = losses[:, None] @ members
         else:
-            totals = compared @ members
+            totals = compared[:, self._figures] @ members
         return [losses @ weights, weights.sum(), totals, members.sum(0)]
 
     def _activation_bytes(self, sampled: bool) -> float:

@@ -46,6 +46,7 @@ class Training:
     batch_size: int | None = None
     seed: int = 0
     metric: str = "accuracy"
+    opportunity: int | None = None  # As in Outcome.
 
     def __post_init__(self) -> None:
         check_choice("criterion", self.criterion, COMPARED_RATES | COMPARED_AMOUNTS)
@@ -68,6 +69,9 @@ class Training:
         check_choice(f"For {outcome}, the criterion", self.criterion, criteria)
         check_choice(f"For {outcome}, the metric", self.metric, metrics_for(classes))
 
+    def conditions(self, classes: int) -> tuple[int | None, ...]:
+        return conditions_of(self.criterion, classes, self.opportunity)
+
     @property
     def is_network(self) -> bool:
         return self.model in _WEIGHT_DECAY
@@ -76,9 +80,7 @@ class Training:
 def with_defaults(training: Training, sample: Sample, attributes: Sequence[Attribute]) -> Training:
     """Fill in each option that is ``None``, as suits these training rows."""
     rows = len(sample.targets)
-    cells = len(conditions_of(training.criterion, sample.classes)) * int(
-        (sample.groups.max(0) + 1).sum()
-    )
+    cells = len(training.conditions(sample.classes)) * int((sample.groups.max(0) + 1).sum())
     usual = min(max(_BATCH_SIZE, _ROWS_PER_CELL * cells), _LARGEST_BATCH)
     batch_size = min(training.batch_size or usual, rows)
     defaults: dict[str, Any] = {

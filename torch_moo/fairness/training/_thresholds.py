@@ -13,7 +13,7 @@ from torch_moo.fairness.data import Sample
 from torch_moo.fairness.metrics import Attribute, best_threshold
 from torch_moo.fairness.models import build_model, decide
 from torch_moo.fairness.training._parity_move import parity_move
-from torch_moo.fairness.training._population import sweep
+from torch_moo.fairness.training._population import SHIFTS, shifted, sweep
 from torch_moo.fairness.training._problem import FairProblem
 from torch_moo.fairness.training._settings import Training, with_defaults
 from torch_moo.fairness.training._tasks import Number, Task, classes_task, truth_of
@@ -24,8 +24,6 @@ from torch_moo.problems import layout_of
 # from. The thresholds that have shed these shares of the gap move further by these factors.
 _SHED = (0.6, 0.85)
 _FURTHER = 1 + 0.02 * 1.5 ** np.arange(12)
-# Of two classes, every third threshold is also raised and lowered for all rows, by these logits.
-_SHIFTS = np.outer([0.32, 0.75, 1.4, 2.2], [-1, 1]).ravel()
 # Of a number, these shares of the move to the groups' mean quantiles are tried.
 _TOWARDS_MEAN = np.array([0.8, 0.9, 0.94, 0.96, 0.98, 0.99, 1, 1.01, 1.02, 1.04])
 # Of several classes, these shares of the move to parity are.
@@ -107,8 +105,8 @@ def _candidates(swept: Front, classes: int, criterion: str, plain: _Plain, size:
     moves = torch.cat([moves, _moved_further(swept)])
     if classes == 2:
         threshold = -plain.bias[0]
-        shifts = (threshold - expit(logit(threshold) + _SHIFTS)) / plain.unit
-        moves = torch.cat([moves, *(_shifted(moves[::3], shift) for shift in shifts)])
+        shifts = (threshold - expit(logit(threshold) + SHIFTS)) / plain.unit
+        moves = torch.cat([moves, shifted(moves[::3], shifts)])
     elif not classes and criterion == "demographic_parity":
         first_clue = moves.new_tensor(size * _TOWARDS_MEAN)[:, None] * torch.eye(1, moves.shape[1])
         moves = torch.cat([moves, first_clue])
@@ -120,10 +118,6 @@ def _moved_further(swept: Front) -> Tensor:
     anchors = [int((gaps - (1 - shed) * gaps[0]).abs().argmin()) for shed in _SHED]
     factors = swept.parameters.new_tensor(_FURTHER)[:, None, None]
     return (factors * swept.parameters[anchors]).flatten(0, 1)
-
-
-def _shifted(moves: Tensor, shift: float) -> Tensor:
-    return torch.cat([moves[:, :-1], moves[:, -1:] + shift], 1)
 
 
 def _as_points(moves: Tensor, plain: _Plain, sizes: np.ndarray) -> Tensor:

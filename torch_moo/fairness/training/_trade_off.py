@@ -7,20 +7,18 @@ from typing import Any
 
 import numpy as np
 
-from torch_moo.fairness.data import Sample
+from torch_moo.fairness.data import Outcome, Sample
 from torch_moo.fairness.metrics import (
     IN_UNITS,
+    TAIL,
     Attribute,
-    Change,
-    Means,
+    ClassScores,
+    NumberScores,
     Scores,
     intervals,
-    released_first,
-    score_decisions,
-    score_numbers,
 )
 from torch_moo.fairness.models import Predictors
-from torch_moo.fairness.training._choice import Candidates
+from torch_moo.fairness.training._choice import CONFIDENCE, Candidates
 from torch_moo.fairness.training._cross_fit import Twin, cross_fitted_means
 from torch_moo.fairness.training._evidence import Evidence, Trial
 from torch_moo.fairness.training._models import Trained, trained_on
@@ -28,6 +26,7 @@ from torch_moo.fairness.training._settings import OWN_MODEL, Training
 from torch_moo.front import Front
 
 _ROWS_TO_ORDER = 50_000
+_UNKNOWN = Outcome()
 _SLIGHT = 0.01  # A difference in a metric or in a gap.
 
 
@@ -42,6 +41,7 @@ class TradeOff:
     trained: int
     evidence: Evidence
     sound: np.ndarray  # Whether a point is neither nearly constant nor reversed.
+    useful: np.ndarray  # Whether it beats the baseline.
 
     @cached_property
     def columns(self) -> dict[str, np.ndarray]:
@@ -52,7 +52,7 @@ class TradeOff:
             columns |= {f"{split}_{name}": v for name, v in (scores.columns() | ends).items()}
         flags = self.candidates
         columns |= {"constant": flags.constant, "nearly_constant": flags.nearly_constant}
-        return released_first(columns)
+        return columns | {"beats_baseline": self.useful}
 
     @cached_property
     def candidates(self) -> Candidates:
@@ -68,19 +68,36 @@ class TradeOff:
             self.evidence,
             self.baseline("val"),
             self.training.criterion in IN_UNITS,
+            self.useful,
         )
+
+    @cached_property
+    def shows_gap(self) -> bool:
+        """Whether point 0's gap is more than chance."""
+        return bool(self._least_gaps(TAIL, shared=True)[0] > 0)
 
     @cached_property
     def suggested(self) -> int:
         """The point that sheds the most of point 0's gap for the least of the best one's lead over
-        the baseline, each as a share. It is point 0 if there is no gap to shed, or no sound point.
+        the baseline, each as a share.
+
+        Only as much of a gap counts as the rows show, so nothing is paid to close the last of it,
+        which may be chance. It is point 0 unless another is clearly fairer, and in no way less so.
         """
-        points = self.candidates
-        if not points.gap[0] > 0 or not self.sound.any():
+        points, val = self.candidates, self.scores["val"]
+        estimated, shown = self._least_gaps(0.5), self._least_gaps(2 * TAIL)
+        fairer = (estimated < shown[0]) & (val.gaps <= val.gaps[0]).all(1)
+        if val.classes == 2 and val.criterion == "demographic_parity":
+            fairer &= ~(val.ratio < val.ratio[0])  # A gap also closes if a class becomes rare.
+        allowed = fairer & self.sound & self.useful
+        if not (self.shows_gap and allowed.any()):
             return 0
-        lead = max(points.quality.max() - points.baseline, 1e-9)
-        costs = points.gap / points.gap[0] - points.quality / lead
-        return int(np.where(self.sound, costs, np.inf).argmin())
+        allowed[0] = self.sound[0]
+        costs = shown / estimated[0] - points.quality / (points.quality.max() - points.baseline)
+        return int(np.where(allowed, costs, np.inf).argmin())
+
+    def _least_gaps(self, risk: float, shared: bool = False) -> np.ndarray:
+        return self.evidence.trials["gap"].floor(self.evidence.models, risk, shared)
 
     @property
     def best_constant(self) -> Any:
@@ -88,30 +105,20 @@ class TradeOff:
         return self.scores["train"].baseline(self.training.metric)
 
     def baseline(self, split: str, metric: str | None = None) -> float:
-        metric = metric or self.training.metric
-        return self.scores[split].quality_if_always(self.best_constant, metric)
+        always = self.scores[split].always(self.best_constant)
+        return float(always.quality(metric or self.training.metric)[0])
 
     @cached_property
     def beats_baseline(self) -> bool:
         """Whether the best point's lead on all the held-out rows is more than chance."""
-        best = [
-            s.take([self.candidates.best]) for name, s in self.scores.items() if name != "train"
-        ]
-        held_out = best[0].joined(best[1:], [1] * len(best))
-        clear = held_out.beats(self.best_constant, self.training.metric)
-        return clear and not self.candidates.nearly_constant.all()
+        held_out = self.pooled(self.candidates.best, [s for s in self.scores if s != "train"])
+        clear = held_out.beats(self.best_constant, self.training.metric)[0]
+        return bool(clear and (self.useful & ~self.candidates.nearly_constant).any())
 
-    def change_from_first(self, point: int, sample: Sample, metric: str) -> Change:
-        """How ``point`` differs from point 0 on ``sample``."""
-        pair = self.predictors._replace(points=self.front.parameters[[0, point]])
-        predictions = pair.all_predictions(pair.inputs(sample.features, sample.own))
-        return self.scores["val"].change(predictions, sample, metric)
-
-    def first_on_all_rows(self, samples: dict[str, Sample]) -> Scores:
-        """Point 0's scores, which are not flattered if it was trained elsewhere."""
-        first, *others = (self.scores[split].take([0]) for split in samples)
-        sizes = [1.0 if s.weights is None else s.weights.mean() for s in samples.values()]
-        return first.joined(others, sizes)
+    def pooled(self, point: int, splits: Sequence[str]) -> Scores:
+        """One point's scores on several splits together."""
+        first, *others = (self.scores[split].take([point]) for split in splits)
+        return first.joined(others)
 
 
 def keep_best(
@@ -119,22 +126,33 @@ def keep_best(
     attributes: Sequence[Attribute],
     training: Training,
     test: Sample | None = None,
-    favourable: int | None = None,
+    outcome: Outcome = _UNKNOWN,
     twin: Twin | None = None,
 ) -> TradeOff:
     """Choose on the validation rows, and only then look at ``test``."""
 
     def scored(predictors: Predictors, rows: Sample) -> Scores:
-        return score(predictors, rows, attributes, training.criterion, favourable, rows.features)
+        return score(predictors, rows, attributes, training.criterion, outcome, rows.features)
 
-    validation = scored(trained.predictors, trained.val)
+    validation, metric = scored(trained.predictors, trained.val), training.metric
     rows = len(trained.train.targets)
     some = np.random.default_rng(0).permutation(rows)[:_ROWS_TO_ORDER]
     ordering = scored(trained.predictors, trained.train.take(np.sort(some)))
-    known = trained_on(attributes, trained.train)
-    trials = _trials(trained, twin, _among(ordering, known), validation, training.metric)
-    orders = [trial.order for trial in trials.values() if twin]
-    kept = _undominated(validation, training.metric, orders, _wasteful(ordering, training))
+    known, constant = trained_on(attributes, trained.train), ordering.baseline(metric)
+    # The training rows flatter a model and the validation rows are few, so both have to agree.
+    useful = ordering.beats(constant, metric)
+    useful &= validation.quality(metric) > validation.always(constant).quality(metric)
+    main = np.arange(len(useful)) < (trained.main or len(useful))
+    # Groups that only a test file has are no part of the evidence.
+    seen, held_out = (replace(scores, attributes=known) for scores in (ordering, validation))
+    trials = _trials(trained, twin, seen, held_out, metric, useful & main)
+    keep = _undominated(validation, metric, main) & ~_wasteful(ordering, training)
+    for trial in trials.values() if twin else ():
+        keep[_may_be_chosen(trial, validation, metric, useful)] = True
+    others = np.flatnonzero((keep & ~validation.spoilt(metric))[1:]) + 1
+    by_falling_gap = np.lexsort((-validation.quality(metric)[others], -validation.gap[others]))
+    kept = np.concatenate([[0], others[by_falling_gap]])
+
     best = trained.front.with_points(trained.front.parameters[kept], trained.front.values[kept])
     predictors = trained.predictors._replace(points=best.parameters)
     scores = {
@@ -142,35 +160,46 @@ def keep_best(
         "val": validation.take(kept),
     }
     if test is not None:
-        scores["test"] = score(predictors, test, attributes, training.criterion, favourable)
+        scores["test"] = score(predictors, test, attributes, training.criterion, outcome)
     sound = ~scores["val"].nearly_constant & scores["val"].informative
     if training.model == OWN_MODEL:  # A repair must also lean the same way as the model itself.
-        said = predictors._replace(points=best.parameters[:1]).all_predictions(trained.val.features)
-        as_targets = trained.val._replace(targets=said[0].astype(trained.val.targets.dtype))
-        sound &= scored(predictors, as_targets).informative
-    evidence = Evidence(trials, known, kept, rows + len(trained.val.targets), twin is not None)
-    return TradeOff(best, predictors, training, scores, len(trained.front), evidence, sound)
+        as_targets = trained.val.labels._replace(targets=scores["val"].predictions[0])
+        sound &= replace(scores["val"], rows=as_targets).informative
+    count = trained.train.headcount + trained.val.headcount
+    unit = "rows" if trained.train.people is None else "people"
+    evidence = Evidence(trials, known, kept, count, twin is not None, unit)
+    return TradeOff(
+        best, predictors, training, scores, int(main.sum()), evidence, sound, useful[kept]
+    )
 
 
 def _trials(
-    trained: Trained, twin: Twin | None, ordering: Scores, validation: Scores, metric: str
+    trained: Trained,
+    twin: Twin | None,
+    ordering: Scores,
+    validation: Scores,
+    metric: str,
+    tested: np.ndarray,
 ) -> dict[str, Trial]:
-    attributes = ordering.attributes
-    validation = _among(validation, attributes)
-
-    def means(of: str) -> list[Means]:
-        held_out = [validation.means(i, validation.figures(of)) for i in range(len(attributes))]
-        if twin is None:
-            return held_out
-        crossed = cross_fitted_means(trained, twin, ordering, of, attributes)
-        return list(map(Means.unless_noisier, crossed, held_out))
-
-    return {of: Trial.plan(of, ordering, metric, means(of)) for of in ("gap", "ratio")}
+    trials = {}
+    for of in ("gap", "ratio"):
+        every, figures = range(len(validation.attributes)), validation.figures(of)
+        means = [validation.means(index, figures, tails=True).withheld() for index in every]
+        if twin is not None:
+            pairs = zip(cross_fitted_means(trained, twin, ordering, of), means, strict=True)
+            means = [c.withheld().unless_noisier(m)._replace(slack=m.slack) for c, m in pairs]
+        trials[of] = Trial.plan(of, ordering, metric, means, tested)
+    return trials
 
 
-def _among(scores: Any, attributes: Sequence[Attribute]) -> Scores:
-    """Without the groups that only a test file has."""
-    return scores if scores.attributes == attributes else replace(scores, attributes=attributes)
+def _may_be_chosen(trial: Trial, val: Scores, metric: str, useful: np.ndarray) -> list[int]:
+    """Each model that beats all that are tested before it, and the likeliest to pass alone."""
+    errors, order = -val.quality(metric)[trial.order], trial.order
+    chosen = order[_first_undominated(np.column_stack([errors, range(len(order))]))].tolist()
+    limits = trial.limit(np.arange(len(val)), 1 - CONFIDENCE)
+    for among in (useful, useful & ~val.nearly_constant):
+        chosen.append(np.where(among, limits, np.inf).argmin())
+    return chosen
 
 
 def score(
@@ -178,16 +207,15 @@ def score(
     sample: Sample,
     attributes: Sequence[Attribute],
     criterion: str,
-    favourable: int | None,
+    outcome: Outcome,
     inputs: Any = None,
 ) -> Scores:
     """Each point's scores on ``sample``, from its ``inputs`` if those are known."""
     inputs = predictors.inputs(sample.features, sample.own) if inputs is None else inputs
-    blocks, classes = predictors.predictions(inputs), predictors.classes
-    labels = sample.targets, sample.groups, sample.weights, attributes, criterion
-    if not classes:
-        return score_numbers(blocks, *labels)
-    return score_decisions(blocks, *labels, favourable, (classes, classes))
+    given = predictors.all_predictions(inputs), sample.labels, attributes, criterion
+    if not predictors.classes:
+        return NumberScores(*given)
+    return ClassScores(*given, predictors.classes, outcome.favourable, outcome.opportunity)
 
 
 def _wasteful(train: Scores, training: Training) -> np.ndarray:
@@ -203,32 +231,23 @@ def _wasteful(train: Scores, training: Training) -> np.ndarray:
     return (as_fair & (quality[:, None] > quality + _SLIGHT)).any(0) & ~train.nearly_constant
 
 
-def _undominated(
-    scores: Scores, metric: str, orders: Sequence[np.ndarray], wasteful: np.ndarray
-) -> np.ndarray:
-    """Model 0, then each that no other beats in the metric and every gap, by falling gap.
-
-    So is each that beats all before it in one of the ``orders``, since a test may end there.
-    """
-    gaps = scores.gaps
+def _undominated(scores: Scores, metric: str, main: np.ndarray) -> np.ndarray:
+    """Whether each model is a ``main`` one that no other beats in the metric and every gap."""
+    reserves, scores = len(main) - main.sum(), scores.take(np.flatnonzero(main))
+    gaps, every = scores.gaps, range(len(scores.attributes))
+    values = np.column_stack([-scores.quality(metric), gaps])
     if np.isnan(gaps).any():  # Nothing to choose by, so keep every model that does differently.
-        each = [scores.means(i, scores.figures("ratio")).value for i in range(gaps.shape[1])]
-        figures = np.c_[scores.quality(metric), np.concatenate(each, 2).reshape(len(gaps), -1)]
-        return np.sort(np.unique(np.nan_to_num(figures), axis=0, return_index=True)[1])
-    values = np.column_stack([1 - scores.quality(metric), gaps])
+        each = [scores.means(index, scores.figures("ratio")).value[:, 0] for index in every]
+        distinct = np.unique(np.nan_to_num(np.hstack([values, *each])), True, axis=0)[1]
+        return np.isin(np.arange(len(main)), distinct)
     keep = _first_undominated(values)
     # A constant model has no gap, and must not push out the fairest real one.
     real = np.flatnonzero(~scores.nearly_constant)
     keep[real] |= _first_undominated(values[real])
-    keep &= ~wasteful
-    for order in orders:
-        keep[order] |= _first_undominated(np.column_stack([values[order, 0], range(len(order))]))
-    if scores.criterion == "group_loss":
-        for attribute in range(gaps.shape[1]):
-            errors = 1 - scores.means(attribute, scores.figures("gap")).value[:, 0]
-            keep |= _first_undominated(errors[:, np.isfinite(errors[0])])
-    others = np.flatnonzero((keep & ~scores.spoilt(metric))[1:]) + 1
-    return np.concatenate([[0], others[np.lexsort((values[others, 0], -gaps[others].max(1)))]])
+    for index in every if scores.criterion == "group_loss" else ():
+        errors = 1 - scores.means(index, scores.figures("gap")).value[:, 0]
+        keep |= _first_undominated(errors[:, np.isfinite(errors[0])])
+    return np.pad(keep, (0, reserves))
 
 
 def _first_undominated(values: np.ndarray) -> np.ndarray:

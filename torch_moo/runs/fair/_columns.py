@@ -6,7 +6,7 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from torch_moo._errors import InputError
-from torch_moo.fairness.data import Coding, Notice
+from torch_moo.fairness.data import Coding, Notice, OneHot
 from torch_moo.runs.fair._labels import Findings, Labeller
 from torch_moo.runs.fair._request import FairRequest
 from torch_moo.tables import Kind, Table, infer_kind, listing
@@ -46,11 +46,19 @@ class Columns:
     def kinds(self) -> dict[str, str]:
         return {name: kind.kind for name, kind in self._used.items()}
 
-    def findings(self, codings: Mapping[str, Coding]) -> Findings:
-        shown = defaultdict(list, {"left out": self._left_out})
+    def findings(self, codings: Mapping[str, Coding], recoding: Mapping[str, str]) -> Findings:
+        shown = defaultdict(list, {"left out": list(self._left_out)})
         for name, kind in self._used.items():
-            width = f"{codings[name].width:,}" * (kind.kind == "category")
-            details = ", ".join(filter(None, [width, kind.reason]))
+            if (coding := codings.get(name)) is None:
+                why = f"recodes {recoding[name]}" if name in recoding else "only rare categories"
+                shown["left out"].append(f"{name} ({why})")
+                continue
+            counted = (
+                [f"{coding.width:,}", "rare ones pooled" * bool(coding.pooled)]
+                if isinstance(coding, OneHot)
+                else []
+            )
+            details = ", ".join(filter(None, [*counted, kind.reason]))
             heading = "codes" if kind.reason else _HEADINGS[kind.kind]
             shown[heading].append(name + f" ({details})" * bool(details))
         order = (*_HEADINGS.values(), "codes", "left out")
@@ -89,6 +97,8 @@ def _candidates(
     reasons |= dict.fromkeys(table.row_index, "the row index")
     if labeller.weights is not None:
         reasons[labeller.weights] = "the weights"
+    if labeller.person is not None:
+        reasons[labeller.person] = "the person"
     if request.use_sensitive:
         listed += labeller.sensitive if listed else []
     else:

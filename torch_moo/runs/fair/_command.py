@@ -28,7 +28,7 @@ from torch_moo.runs.fair._labels import FLAGS
 from torch_moo.runs.fair._request import FairRequest
 from torch_moo.runs.fair._rows import Prepared, prepare
 from torch_moo.runs.folder import RunFolder, RunWriter, check_unused, write_csv
-from torch_moo.runs.model import Estimator, estimator_for, outcome_of, save
+from torch_moo.runs.model import Estimator, estimator_for, save
 from torch_moo.tables import LAYOUT_OPTIONS
 
 _MODELS = {"linear": "linear models", "mlp": "mlp models", "trees": "variants of boosted trees"}
@@ -38,12 +38,12 @@ def run_fair(
     request: FairRequest, out: Path, *, overwrite: bool, copied: Sequence[Path] = ()
 ) -> None:
     """Train, print the trade-off and write its folder, with the ``copied`` files in it."""
-    check_unused(out, overwrite)
+    check_unused(out, overwrite, request.inputs)
     data = prepare(request)
     print(findings_text(data.findings), flush=True)
     warn(data.notices)
-    study, attributes = data.study, data.labeller.attributes
-    study.training = with_defaults(study.training, study.samples["train"], attributes)
+    study = data.study
+    study.training = with_defaults(study.training, study.samples["train"], study.attributes)
     shown = (
         dataclasses.replace(request, data=out / request.data.name)
         if request.data in copied
@@ -52,13 +52,14 @@ def run_fair(
     resolved = dataclasses.asdict(dataclasses.replace(shown, training=study.training))
     settings = json.loads(json.dumps(resolved, default=Path.as_posix)) | {"sha256": data.digests}
     estimator, command = estimator_for(settings, data.reader.classes), _predict_command(shown, out)
-    outcome = outcome_of(data.reader.classes, data.labeller.favourable)
 
-    with RunFolder.create(out, command="fair", settings=settings, overwrite=overwrite) as folder:
+    with RunFolder.create(
+        out, command="fair", settings=settings, overwrite=overwrite, inputs=request.inputs
+    ) as folder:
         if folder.resumed:
             print(f"Resuming the unfinished run in {out}", file=sys.stderr)
         started = time.perf_counter()
-        result = estimator._fit_study(study, attributes, outcome, folder.checkpoint, data.reader)
+        result = estimator._fit_study(study, folder.checkpoint, data.reader)
         seconds = time.perf_counter() - started
         doubts = list(cautions(result, data.reader.classes, FLAGS))
         warn(doubts)
@@ -68,12 +69,12 @@ def run_fair(
             request.data.name,
             data.reader.source.target,
             data.reader.classes,
-            data.labeller.favourable,
+            study.outcome.favourable,
             data.reader.scores and data.reader.scores.name,
             result,
-            study.samples,
             request.demand,
             point,
+            refusal,
         )
         save(estimator, folder)
         _write(folder, data, summary, command)
@@ -88,23 +89,22 @@ def run_fair(
         *_next_steps(summary, command),
         sep="\n",
     )
-    if refusal is not None:
-        raise refusal
+    if refusal:
+        raise InputError(refusal)
 
 
 def _choose(
     estimator: Estimator, request: FairRequest, result: TradeOff, notices: list[Notice]
-) -> tuple[int | None, InputError | None]:
+) -> tuple[int | None, str | None]:
     """The point to put forward, if there is one; and why a bound was refused, if it was."""
     if not request.demand.given:
         estimator.point_ = result.suggested
-        return (
-            result.suggested if result.sound[result.suggested] and result.beats_baseline else None
-        ), None
+        is_sound = (result.sound & result.useful)[result.suggested] and result.beats_baseline
+        return result.suggested if is_sound else None, None
     try:
         reservations = estimator._choose(request.demand, FLAGS)
     except InputError as error:
-        return None, error
+        return None, str(error)
     warn(reservations)
     notices += reservations
     return estimator.point_, None
@@ -128,7 +128,7 @@ def _next_steps(summary: Summary, command: Command) -> Iterator[str]:
     if summary.result.training.is_network:
         yield "Boosted trees are often more accurate at the same gap: try --model trees."
     if summary.point is not None:
-        yield f"Predict with: {command.text} --point {summary.point}"
+        yield f"Predict with: {command.text(summary.point)}"
 
 
 def _group_rows(result: TradeOff, classes: Sequence[str]) -> Iterator[list[Any]]:
@@ -137,23 +137,29 @@ def _group_rows(result: TradeOff, classes: Sequence[str]) -> Iterator[list[Any]]
         for index, (name, groups) in enumerate(scores.attributes):
             figures = scores.group_figures(index, classes)
             if not place and not index:
-                yield ["split", "sensitive", "group", "point", *figures]
-            for code, group in enumerate(groups):
+                yield ["split", "sensitive", "group", "point", "rows", *figures]
+            for code, (group, size) in enumerate(
+                zip(groups, scores.sizes(index).tolist(), strict=True)
+            ):
                 rows = zip(*(values[:, code].tolist() for values in figures.values()), strict=True)
-                yield from ([split, name, group, point, *row] for point, row in enumerate(rows))
+                yield from (
+                    [split, name, group, point, size, *row] for point, row in enumerate(rows)
+                )
 
 
 def _predict_command(request: FairRequest, out: Path) -> Command:
-    """The command that predicts for the test file, or else the training file, but for its point."""
-    paths = [out, request.test_file or request.data]
-    words = [
-        "torch-moo",
-        "predict",
-        *(f"./{p}" if str(p).startswith("-") else str(p) for p in paths),
-    ]
-    words += [f"--where={rule}" for rule in request.where]
+    """The command that predicts for the test file, or else the training file, into a new file."""
+    stem = out if out.name not in ("", "..") else out / "predictions"
+    paths = [out, request.test_file or request.data, stem]
+    run, data, result = (f"./{path}" if str(path).startswith("-") else str(path) for path in paths)
+    flags = [f"--where={rule}" for rule in request.where]
     for name in LAYOUT_OPTIONS:
         if (value := getattr(request.test_reading, name)) is not None:
-            words.append(f"--{name.replace('_', '-')}={value}")
-    text = subprocess.list2cmdline(words) if os.name == "nt" else shlex.join(words)
+            flags.append(f"--{name.replace('_', '-')}={value}")
+
+    def text(point: int) -> str:
+        words = ["torch-moo", "predict", run, data, "--out", f"{result}-point-{point}.csv", *flags]
+        join = subprocess.list2cmdline if os.name == "nt" else shlex.join
+        return join([*words, "--point", str(point)])
+
     return Command(text, None if all(map(Path.is_absolute, paths)) else Path.cwd().name or "/")

@@ -1,18 +1,19 @@
-"""Which rows of a table are used, and the target, the groups and the weight of each."""
+"""Which rows of a table are used, and the target, groups, weight and person in its cells."""
 
 from collections.abc import Sequence
 
 import numpy as np
+import pandas as pd
 
 from torch_moo._errors import InputError
-from torch_moo.fairness.data import Sample, Wording, check_groups, favourable_class
-from torch_moo.fairness.metrics import Attribute, crossed
+from torch_moo.fairness.data import MAX_GROUPS, Categories, Labelled, Outcome, Wording, find_person
+from torch_moo.fairness.metrics import Attribute
 from torch_moo.runs.fair._request import FairRequest
-from torch_moo.runs.fair._target import TargetColumn, find_target
+from torch_moo.runs.fair._target import find_target
+from torch_moo.runs.model import labels_of
 from torch_moo.tables import (
     Division,
     Filter,
-    Labels,
     Table,
     label_key,
     likely_columns,
@@ -37,46 +38,65 @@ def keep_rows(table: Table, filters: Sequence[Filter], findings: Findings) -> Ta
 
 
 class Labeller:
-    """Made from the training file. A group that only a test file has is added after the others."""
+    """Made from the training file, which it labels first."""
 
     def __init__(self, table: Table, request: FairRequest) -> None:
-        self.target = find_target(table, request)
-        self.favourable = _favourable(self.target, request.favourable)
+        self.target = target = find_target(table, request)
+        favourable, is_said = _favourable(target.names, request.favourable), bool(request.positive)
+        self.outcome = Outcome.of(labels_of(target.names), target.column, favourable, is_said)
         self.weights = None if request.weights is None else table.find(request.weights)
-        self._divisions = _divisions(table, request.sensitive)
+        self._divisions, self._cross = _divisions(table, request.sensitive), request.cross
         self.sensitive = [division.column for division in self._divisions]
         if request.cross and len(self.sensitive) < 2:
             raise InputError("--cross needs two sensitive columns or more, as in --sensitive a,b.")
-        self._cross = request.cross
-        names = [" & ".join(self.sensitive)] if request.cross else self.sensitive
-        self._known: dict[str, dict[str, str]] = {name: {} for name in names}  # Keys to names.
+        self.person = None if request.person is None else table.find(request.person)
+        if self.person is None:
+            taken = {*self.columns, *table.find_all([*request.numeric, *request.categorical])}
+            names = (name for name in table.names if name not in taken)
+            self.person = find_person(names, lambda name: Categories(*table.labels(name)[:2]))
+        self._attributes: list[Attribute] = []
+        self._spelt: dict[tuple[str, str], str] = {}  # Each group's name, by its column and key.
+        self._seen: set[str] = set()  # The people of the training file.
 
     @property
     def columns(self) -> list[str]:
-        weights = [] if self.weights is None else [self.weights]
-        return [self.target.column, *self.sensitive, *weights]
+        return [self.target.column, *self.sensitive, *filter(None, [self.weights, self.person])]
 
-    @property
-    def attributes(self) -> list[Attribute]:
-        return [Attribute(name, list(groups.values())) for name, groups in self._known.items()]
-
-    def label(self, table: Table, findings: Findings) -> tuple[Table, Sample]:
-        """The rows that have a target, groups and some weight, as yet without features."""
+    def label(self, table: Table, findings: Findings) -> tuple[Table, Labelled]:
+        """The rows that have a target, groups and some weight, and are of people not yet seen."""
         targets, missing = self.target.read(table)
-        parts = [division.apply(table) for division in self._divisions]
-        lacking = {"no target": missing}
-        for column, labels in zip(self.sensitive, parts, strict=True):
-            lacking[f"no {quote(column)}"] = labels.codes < 0
-        weights = self._weights(table, ~np.any(list(lacking.values()), 0))
+        sensitive = {rule.column: self._groups(rule, table) for rule in self._divisions}
+        lacking = {f"no {quote(name)}": groups.isna() for name, groups in sensitive.items()}
+        lacking = {"no target": missing} | lacking
+        weights, people = self._weights(table, ~np.any(list(lacking.values()), 0)), None
         if weights is not None:
             lacking["a weight of 0"] = weights == 0
+        if self.person is not None:
+            people = pd.Categorical.from_codes(*table.labels(self.person)[:2])
+            lacking[f"a {quote(self.person)} that the training file has"] = people.isin(self._seen)
         keep = _complete_rows(table, lacking, findings)
-        parts = [labels._replace(codes=labels.codes[keep]) for labels in parts]
-        parts = [_cross(parts)] if self._cross else parts
-        groups = np.column_stack(list(map(_places, parts, self._known.values())))
-        check_groups(self.attributes, groups, FLAGS.merge)
-        weights = None if weights is None else weights[keep]
-        return table.take(keep), Sample(None, targets[keep], groups, weights)
+        weights, people = (None if column is None else column[keep] for column in (weights, people))
+        sensitive = {name: groups[keep] for name, groups in sensitive.items()}
+        labelled = Labelled.read(
+            targets[keep], sensitive, weights, people, self._cross, self._attributes
+        )
+        self._attributes, table = labelled.attributes, table.take(keep)
+        self._seen.update(() if people is None else people.dropna().unique())
+        for rule in self._divisions:  # Beside race=White, a flag for any one race recodes it too.
+            if (
+                rule.operator == "="
+                and len((whole := table.labels(rule.column)).keys) <= MAX_GROUPS
+            ):
+                labelled.secrets[f"{rule.column}={rule.values[0]}"] = labelled.secrets[rule.column]
+                labelled.secrets[rule.column] = whole.codes
+        return table, labelled
+
+    def _groups(self, rule: Division, table: Table) -> pd.Categorical:
+        codes, keys, names = rule.apply(table)
+        pairs = zip(keys, names, strict=True)
+        return pd.Categorical.from_codes(
+            codes, [self._spelt.setdefault((rule.column, k), n) for k, n in pairs]
+        )
 
     def _weights(self, table: Table, used: np.ndarray) -> np.ndarray | None:
         if self.weights is None:
@@ -89,27 +109,29 @@ class Labeller:
             )
         return reading.values
 
-    def describe(self, rows: Sample) -> Findings:
-        target = self.target
+    def describe(self, labelled: Labelled) -> Findings:
+        target, favourable, rows = self.target, self.outcome.favourable, labelled.rows
         findings = [("target", f"{target.column}: {target.describe(rows)}")]
-        if self.favourable is not None:
-            findings.append(("favourable", quote(target.names[self.favourable])))
+        if favourable is not None:
+            findings.append(("favourable", quote(target.names[favourable])))
         elif target.names:
             findings.append(("favourable", "not known (to say, pass --favourable)"))
-        for (name, names), column in zip(self.attributes, rows.groups.T, strict=True):
+        for (name, names), column in zip(labelled.attributes, rows.groups.T, strict=True):
             sizes = (f"{quote(g)} ({n:,})" for g, n in zip(names, np.bincount(column), strict=True))
             findings.append(("sensitive", f"{name}: {listing(sizes, 12)}"))
         if rows.weights is not None:
             worth = len(rows.weights) / np.square(rows.unit_weights).mean()
             span = f"from {rows.weights.min():,.7g} to {rows.weights.max():,.7g}"
             findings.append(("weights", f"{self.weights}: {span}, worth {worth:,.0f} equal rows"))
+        if rows.people is not None:
+            together = "each in one split, and counted once as evidence"
+            findings.append(("person", f"{self.person}: {rows.headcount:,} people, {together}"))
         return findings
 
 
-def _favourable(target: TargetColumn, given: str | None) -> int | None:
-    names = target.names
+def _favourable(names: Sequence[str], given: str | None) -> int | None:
     if given is None:
-        return favourable_class(names, target.column) if names else None
+        return None
     if not names:
         raise InputError("--favourable names a class, and the target is a number. Leave it out.")
     words = {"negative": 0, "positive": 1} if len(names) == 2 else {}
@@ -149,18 +171,3 @@ def _complete_rows(table: Table, lacking: dict[str, np.ndarray], findings: Findi
     if dropped:
         findings.append(("dropped", ", ".join(dropped)))
     return keep
-
-
-def _cross(parts: Sequence[Labels]) -> Labels:
-    codes = np.column_stack([labels.codes for labels in parts])
-    keys, index = crossed([Attribute("", list(map(repr, p.keys))) for p in parts], codes)
-    names, _ = crossed([Attribute("", labels.names) for labels in parts], codes)
-    return Labels(index, list(keys.groups), list(names.groups))
-
-
-def _places(labels: Labels, known: dict[str, str]) -> np.ndarray:
-    """Each row's index among the ``known`` groups, to which any new one is added."""
-    for code in np.unique(labels.codes):
-        known.setdefault(labels.keys[code], labels.names[code])
-    places = {key: place for place, key in enumerate(known)}
-    return np.array([places.get(key, -1) for key in labels.keys])[labels.codes]

@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
-from torch_moo.fairness.training import Demand, Training
+from torch_moo.fairness.training import CONFIDENCE, Demand, Training
 from torch_moo.tables import ReadOptions
 
 
@@ -17,6 +17,7 @@ class FairRequest:
     test_sheet: str | None = None
     scores: str | None = None
     weights: str | None = None
+    person: str | None = None
     where: tuple[str, ...] = ()
     cross: bool = False
     features: tuple[str, ...] = ()
@@ -31,18 +32,22 @@ class FairRequest:
     favourable: str | None = None
     max_gap: float | None = None
     min_ratio: float | None = None
-    confidence: float | None = None
+    confidence: float | None = CONFIDENCE
     reading: ReadOptions = field(default_factory=ReadOptions)
     training: Training = field(default_factory=Training)
 
     @property
     def demand(self) -> Demand:
-        return Demand(self.max_gap, min_ratio=self.min_ratio, confidence=self.confidence)
+        return Demand(self.max_gap, min_ratio=self.min_ratio, confidence="auto").at(self.confidence)
 
     @property
     def test_file(self) -> Path | None:
         """With ``--test-sheet`` alone, the test rows are in the same workbook."""
         return self.test or (None if self.test_sheet is None else self.data)
+
+    @property
+    def inputs(self) -> list[Path]:
+        return [path.expanduser() for path in (self.data, self.test) if path]
 
     @property
     def test_reading(self) -> ReadOptions:

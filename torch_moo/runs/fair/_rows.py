@@ -2,7 +2,7 @@
 
 import dataclasses
 from collections import Counter
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
@@ -10,7 +10,7 @@ from torch_moo._errors import InputError
 from torch_moo.fairness.data import Notice, Novelty, Pipeline, Sample, copied_share
 from torch_moo.fairness.fitting import Study, encode_rows
 from torch_moo.fairness.metrics import IN_UNITS, metrics_for
-from torch_moo.fairness.training import check_number
+from torch_moo.fairness.training import check_confidence, check_number
 from torch_moo.runs.fair._columns import Columns
 from torch_moo.runs.fair._labels import FLAGS, Findings, Labeller, keep_rows
 from torch_moo.runs.fair._request import FairRequest
@@ -40,6 +40,7 @@ class Prepared(NamedTuple):
 
 def prepare(request: FairRequest) -> Prepared:
     request.demand.check(request.training.criterion in IN_UNITS)
+    check_confidence(request.confidence)
     for flag, share in (("--val-share", request.val_share), ("--test-share", request.test_share)):
         check_number(flag, share, 0.01, 0.45)
     data = _prepare_training_file(request)
@@ -62,15 +63,16 @@ def _prepare_training_file(request: FairRequest) -> Prepared:
     _check_roles([*labeller.columns, *([rule.column] if rule else [])])
     source = Source.of(table, labeller.target.column)
 
-    table, rows = labeller.label(table, findings)
-    labeller.target.check(rows.targets)
-    metric = request.metric or metrics_for(rows.classes)[0]
+    table, labelled = labeller.label(table, findings)
+    labelled.check(labeller.target.names, FLAGS)
+    metric = request.metric or metrics_for(labelled.rows.classes)[0]
     training = dataclasses.replace(request.training, metric=metric)
-    findings += labeller.describe(rows)
+    findings += labeller.describe(labelled)
     shares = [request.val_share] + [request.test_share] * (request.test_file is None)
-    seed, hides_groups = request.training.seed, not request.use_sensitive
-    options: Any = {"hides_groups": hides_groups, "unprobed": labeller.sensitive}
-    pipeline = Pipeline(rows, labeller.attributes, shares, seed, **options)
+    secrets = {} if request.use_sensitive else labelled.secrets
+    pipeline = Pipeline(labelled.rows, (), shares, training.seed, secrets=secrets)
+    pipeline.kept = table.find_all(request.features)
+    pipeline.named = table.find_all([*request.features, *request.numeric, *request.categorical])
     scores = None
     if rule is not None:
         scores = _fit_scores(table, rule, labeller.target.names, pipeline.train)
@@ -82,9 +84,15 @@ def _prepare_training_file(request: FairRequest) -> Prepared:
     frame, digests = reader.with_scores(frame, table), [table.digest]
     del table
     own, cross_fit = GivenOutputs() if scores else None, request.confidence is not None
-    study = Study(frame, rows, pipeline, training, OUTPUTS, own, cross_fit)
-    findings += [*columns.findings(study.features.codings), *(("assumed", n) for n in notes)]
-    notices = [*columns.notices(), *pipeline.leaks(FLAGS.drop)]
+    study = Study(
+        frame, labelled, labeller.outcome, pipeline, training, OUTPUTS, own, cross_fit, FLAGS
+    )
+    findings += columns.findings(study.features.codings, pipeline.recoding)
+    findings += (("assumed", note) for note in notes)
+    reader = dataclasses.replace(
+        reader, columns={name: cells[name] for name in study.features.codings}
+    )
+    notices = list(columns.notices())
     return Prepared(study, reader, labeller, filters, digests, findings, notices)
 
 
@@ -100,7 +108,7 @@ def _check_roles(columns: list[str]) -> None:
         if count > 1:
             raise InputError(
                 f"Column {name!r} is given twice, among the target, the sensitive columns, the "
-                "weights and the scores."
+                "weights, the person and the scores."
             )
 
 
@@ -117,7 +125,8 @@ def _add_test_file(data: Prepared, request: FairRequest) -> None:
     table = reader.as_in_training(reader.source.align(table, needed))
     data.findings.extend(_describe(table)[1:])
     data.digests.append(table.digest)
-    table, rows = data.labeller.label(keep_rows(table, data.filters, data.findings), data.findings)
+    table = keep_rows(table, data.filters, data.findings)
+    table, (rows, study.attributes, *_) = data.labeller.label(table, data.findings)
     novelty, notes = Novelty(table.source), []  # type: ignore[var-annotated]
     frame = reader.read(table, novelty, notes)
     features, own = encode_rows(frame, study.features, study.own, novelty)

@@ -7,75 +7,41 @@ from typing import NamedTuple
 import numpy as np
 
 from torch_moo._errors import InputError
-from torch_moo.fairness.data import Sample, amount_text, check_classes
-from torch_moo.fairness.metrics import LARGEST_NUMBER, MAX_CLASSES
+from torch_moo.fairness.data import Sample, amount_text, positive_class
+from torch_moo.fairness.metrics import LARGEST_NUMBER, MAX_CLASSES, coarsened
 from torch_moo.runs.fair._request import FairRequest
-from torch_moo.tables import Division, Spelling, Table, Target, listing, quote
-
-_FEWER_CLASSES = (
-    "Correct or merge classes, leave rows out with --where, set some classes against the others "
-    "with --positive, or for a number pass --outcome number."
-)
+from torch_moo.tables import Division, Spelling, Table, known_values, listing, quote
 
 
-class TwoClasses(NamedTuple):
-    column: str
-    names: tuple[str, ...]
-    target: Target
+class Classes(NamedTuple):
+    division: Division
+    names: tuple[str, ...]  # Of two, the negative class and then the positive one.
+    places: dict[str, int]  # The class of each of the division's parts, by its key.
+    reason: str = ""  # Why that class is positive, if the user did not say.
+
+    @property
+    def column(self) -> str:
+        return self.division.column
 
     def read(self, table: Table) -> tuple[np.ndarray, np.ndarray]:
         """Each row's target, and whether it has none."""
-        targets = self.target.apply(table)
-        return targets, targets < 0
-
-    def check(self, targets: np.ndarray) -> None:
-        if targets.min() == targets.max():
-            raise InputError(
-                f"All rows with a target and a group have the class {quote(self.names[targets[0]])}"
-                ", and a classifier needs two classes. Check --target."
-            )
-
-    def describe(self, rows: Sample) -> str:
-        reason, (negative, positive) = self.target.reason, map(quote, self.names)
-        share = f"{np.average(rows.targets, weights=rows.weights):.1%}" + f"; {reason}" * bool(
-            reason
-        )
-        hint = " (else pass --positive)" * bool(reason)
-        return f"positive class {positive} ({share}), against {negative}{hint}"
-
-
-class SeveralClasses(NamedTuple):
-    column: str
-    names: tuple[str, ...]
-    keys: list[str]
-    division: Division
-
-    @classmethod
-    def of(cls, table: Table, division: Division) -> "SeveralClasses":
-        _, keys, names = division.apply(table)
-        pairs = list(zip(keys, names, strict=True))
-        if all(key.removeprefix("-").replace(".", "", 1).isdecimal() for key in keys):
-            pairs.sort(key=lambda pair: float(pair[0]))
-        return cls(division.column, tuple(n for _, n in pairs), [k for k, _ in pairs], division)
-
-    def read(self, table: Table) -> tuple[np.ndarray, np.ndarray]:
         codes, keys, names = self.division.apply(table)
-        places = {key: place for place, key in enumerate(self.keys)}
         for key, name in zip(keys, names, strict=True):
-            if key not in places:
+            if key not in self.places:
                 raise InputError(
                     f"{table.source} has the class {quote(name)}, but the training rows have "
                     f"{listing(map(quote, self.names))}. Use the same labels."
                 )
-        return np.array([*map(places.get, keys), -1])[codes], codes < 0
-
-    def check(self, targets: np.ndarray) -> None:
-        check_classes(self.names, targets, _FEWER_CLASSES)
+        return np.array([*map(self.places.get, keys), -1])[codes], codes < 0
 
     def describe(self, rows: Sample) -> str:
-        shares = np.bincount(rows.targets, rows.unit_weights) / len(rows.targets)
-        each = (f"{quote(n)} ({share:.1%})" for n, share in zip(self.names, shares, strict=True))
-        return f"{len(self.names)} classes: {listing(each, MAX_CLASSES)}"
+        shares, names = np.bincount(rows.targets, rows.unit_weights) / len(rows.targets), self.names
+        if len(names) > 2:
+            each = (f"{quote(n)} ({share:.1%})" for n, share in zip(names, shares, strict=True))
+            return f"{len(names)} classes: {listing(each, MAX_CLASSES)}"
+        why, hint = (f"; {self.reason}", " (else pass --positive)") if self.reason else ("", "")
+        negative, positive = map(quote, names)
+        return f"positive class {positive} ({shares[1]:.1%}{why}), against {negative}{hint}"
 
 
 class Number(NamedTuple):
@@ -91,38 +57,59 @@ class Number(NamedTuple):
             raise InputError(f"{where} is too large to be a target. Correct it.")
         return values, np.isnan(values)
 
-    def check(self, targets: np.ndarray) -> None:
-        if targets.min() == targets.max():
-            raise InputError(
-                f"All rows with a target and a group have the value {targets[0]:g}, so there is "
-                "nothing to predict. Check --target."
-            )
-
     def describe(self, rows: Sample) -> str:
-        values = rows.targets
+        values, span = rows.targets, np.ptp(rows.targets)
+        low, high = coarsened(values.min(), span, np.floor), coarsened(values.max(), span, np.ceil)
         mean = amount_text(np.average(values, weights=rows.weights))
-        return f"a number from {values.min():,.9g} to {values.max():,.9g}, with a mean of {mean}"
+        return f"a number between {low:,.9g} and {high:,.9g}, with a mean of {mean}"
 
 
-TargetColumn = TwoClasses | SeveralClasses | Number
-
-
-def find_target(table: Table, request: FairRequest) -> TargetColumn:
+def find_target(table: Table, request: FairRequest) -> Classes | Number:
     """Whatever names a positive class, or has two values, is two classes unless it is said."""
     division = Division.parse(table, request.target)
     name, plain = division.column, not (division.operator or request.positive)
-    if request.outcome == "number":
-        if not plain:
-            raise InputError("--outcome number takes a plain --target, and no --positive.")
+    if division.operator and request.positive:
+        raise InputError(
+            f"--target {request.target} already says what is positive. Omit --positive."
+        )
+    if request.outcome == "number" and not plain:
+        raise InputError("--outcome number takes a plain --target, and no --positive.")
+    several = request.outcome != "number" and len(table.labels(name).keys) > 2
+    if request.outcome == "number" or (
+        plain and several and not request.outcome and _is_number(table, name)
+    ):
         return Number(name, table.read(name, "number").spelling)
-    if plain and len(table.labels(name).keys) > 2:
-        if request.outcome is None and _is_number(table, name):
-            return Number(name, table.read(name, "number").spelling)
-        return SeveralClasses.of(table, division)
-    if division.operator != "=" and len(division.values) > 1 and not request.positive:
-        return SeveralClasses.of(table, division)
-    target = Target.parse(table, request.target, request.positive)
-    return TwoClasses(name, target.names, target)
+    if division.operator not in ("", "="):  # Bands, of which the one that is named is positive.
+        backwards = len(division.values) == 1 and division.operator.startswith("<")
+        bands = division.apply(table).names[:: -1 if backwards else 1]
+        return Classes(division, tuple(bands), {band: place for place, band in enumerate(bands)})
+    given = division.values or known_values(table, name, request.positive)
+    if several and given:
+        division, either = Division(name, "=", given), " or ".join(given)
+        places = dict.fromkeys(division.apply(table).keys, 0) | dict.fromkeys(given, 1)
+        return Classes(division, (f"not {either}", either), places)
+    return _each_value(table, name, given)
+
+
+def _each_value(table: Table, name: str, positive: tuple[str, ...]) -> Classes:
+    codes, keys, names = table.labels(name)
+    order, reason = list(range(len(keys))), ""
+    if len(keys) < 2:
+        found = f"only the class {quote(names[0])}" if keys else "no values"
+        raise InputError(
+            f"The target column {name!r} has {found}, and a classifier needs two classes. Check "
+            "--target."
+        )
+    if len(positive) == 2:
+        raise InputError(f"--positive names both classes of {name!r}. Name one.")
+    if len(keys) == 2:
+        guess = positive_class(keys, np.bincount(codes[codes >= 0]).tolist())
+        index, reason = (names.index(positive[0]), "") if positive else guess
+        order = [1 - index, index]
+    elif all(key.removeprefix("-").replace(".", "", 1).isdecimal() for key in keys):
+        order.sort(key=lambda index: float(keys[index]))
+    places = {keys[index]: place for place, index in enumerate(order)}
+    return Classes(Division(name), tuple(names[index] for index in order), places, reason)
 
 
 def _is_number(table: Table, name: str) -> bool:

@@ -8,7 +8,7 @@ import os
 import platform
 import shutil
 import sys
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -26,6 +26,8 @@ _FRONT_CSV = "front.csv"
 _WORK = ".unfinished"
 _PLAN = "plan.json"
 _REPLACED = "replaced.json"
+_OF_EVERY_RUN = (_FRONT_CSV, MODELS_FILE, "front.png", "report.html")
+_OF_A_FAIR_RUN = ("groups.csv", "model.json", "trees.json", "evidence.npz")
 
 
 class RunFolder:
@@ -65,14 +67,16 @@ class RunFolder:
         command: str,
         settings: Mapping[str, Any],
         overwrite: bool = False,
+        inputs: Sequence[Path] = (),
     ) -> Iterator["RunWriter"]:
         """Claim a folder. What is written appears in it when the block ends without an error.
 
         An unfinished run with the same command and settings is resumed. Anything else that would
         be lost needs ``overwrite``, and an earlier run stays whole until the new one is ready.
+        The ``inputs``, which are the files that the run reads, are never replaced or deleted.
         """
         folder = Path(path)
-        check_unused(folder, overwrite)
+        check_unused(folder, overwrite, inputs)
         new = not folder.exists()
         work = folder / _WORK
         work.mkdir(parents=True, exist_ok=True)
@@ -89,7 +93,7 @@ class RunFolder:
             plan = json.loads(
                 json.dumps({"format": FORMAT, "command": command, "settings": settings})
             )
-            writer = RunWriter(folder, plan, overwrite)
+            writer = RunWriter(folder, plan, overwrite, inputs)
             yield writer
             writer._publish()
             done = True
@@ -132,10 +136,19 @@ class RunFolder:
         return read_front_csv(self.read(_FRONT_CSV))
 
 
-def check_unused(folder: Path, overwrite: bool) -> None:
-    """Refuse a folder that holds a finished run, or files that a run would replace."""
+def check_unused(folder: Path, overwrite: bool, inputs: Sequence[Path] = ()) -> None:
+    """Refuse a folder that holds a finished run, or files that a run would replace.
+
+    Even with ``overwrite``, none of those may be one of the run's ``inputs``.
+    """
     if folder.exists() and not folder.is_dir():
         raise InputError(f"{folder} is a file, and a run needs a folder. Choose another --out.")
+    for file in (
+        *(folder / n for n in (MANIFEST, *_OF_EVERY_RUN, *_OF_A_FAIR_RUN)),
+        *folder.glob(f"{_WORK}/**/*"),
+    ):
+        if is_among(file, inputs):
+            raise InputError(f"The run reads {file}, and would replace it. Choose another --out.")
     if overwrite:
         return
     if (folder / MANIFEST).exists():
@@ -143,7 +156,20 @@ def check_unused(folder: Path, overwrite: bool) -> None:
             f"{folder} already holds a finished run. Choose another --out, or add --overwrite."
         )
     if not (folder / _WORK / _REPLACED).exists():
-        _check_free(folder, [_FRONT_CSV, MODELS_FILE, "front.png", "report.html"])
+        _check_free(folder, _OF_EVERY_RUN)
+
+
+def is_among(file: Path, others: Iterable[Path]) -> bool:
+    """Whatever links lead to them, and however the file system spells their names."""
+    return file.exists() and any(other.exists() and file.samefile(other) for other in others)
+
+
+def files_of(folder: Path) -> list[str]:
+    """The names of a finished run's files, if the folder holds one."""
+    try:
+        return [MANIFEST, *RunFolder.open(folder).files]
+    except InputError:
+        return []
 
 
 def _check_free(folder: Path, names: Sequence[str]) -> None:
@@ -158,8 +184,10 @@ def _check_free(folder: Path, names: Sequence[str]) -> None:
 class RunWriter:
     """A run in progress. Its files wait in a hidden folder, with the checkpoint."""
 
-    def __init__(self, path: Path, plan: dict[str, Any], overwrite: bool) -> None:
-        self.path = path
+    def __init__(
+        self, path: Path, plan: dict[str, Any], overwrite: bool, inputs: Sequence[Path]
+    ) -> None:
+        self.path, self._inputs = path, inputs
         self._plan = plan
         self._overwrite = overwrite
         self._work = path / _WORK
@@ -209,24 +237,17 @@ class RunWriter:
             if not self._overwrite:
                 _check_free(self.path, names)
             # From here on, files in the folder are known to be ours if the run is resumed.
-            write_atomically(replaced, json.dumps(_files_of(self.path)).encode())
+            write_atomically(replaced, json.dumps(files_of(self.path)).encode())
         (self.path / MANIFEST).unlink(missing_ok=True)
         stale = set(json.loads(replaced.read_bytes())) - self._names
         for file in self.path.iterdir():
-            if file.name in stale and file.is_file():
+            if file.name in stale and file.is_file() and not is_among(file, self._inputs):
                 file.unlink()
         files = {name: hashlib.sha256((staged / name).read_bytes()).hexdigest() for name in names}
         manifest = self._plan | {"versions": _versions(), "files": files}
         write_atomically(staged / MANIFEST, (json.dumps(manifest, indent=2) + "\n").encode())
         for name in [*names, MANIFEST]:
             os.replace(staged / name, self.path / name)
-
-
-def _files_of(folder: Path) -> list[str]:
-    try:
-        return list(RunFolder.open(folder).files)
-    except InputError:
-        return []
 
 
 def _differences(old: Any, new: Any, name: str) -> list[str]:

@@ -2,8 +2,8 @@
 
 from torch_moo.runs.model._model import Estimator as Estimator
 from torch_moo.runs.model._model import estimator_for as estimator_for
+from torch_moo.runs.model._model import labels_of as labels_of
 from torch_moo.runs.model._model import load as load
-from torch_moo.runs.model._model import outcome_of as outcome_of
 from torch_moo.runs.model._model import save as save
 from torch_moo.runs.model._predicted_column import PredictedColumn as PredictedColumn
 from torch_moo.runs.model._reader import OUTPUTS as OUTPUTS

@@ -2,7 +2,10 @@
 
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from torch_moo.fairness.data import Coding, OneHot, Scaled
+from torch_moo.fairness.metrics import coarsened
 from torch_moo.tables import Spelling
 
 
@@ -14,7 +17,12 @@ class Feature(NamedTuple):
 
     def to_json(self) -> dict[str, Any]:
         shown = {key: value for key, value in self.spelling._asdict().items() if value is not None}
-        return {"name": self.name, "kind": self.kind, **self.coding._asdict(), **shown}
+        coding = self.coding
+        if isinstance(coding, Scaled) and coding.low is not None and coding.high is not None:
+            span = coding.high - coding.low  # Each end is some person's own value.
+            low, high = coarsened(coding.low, span, np.floor), coarsened(coding.high, span, np.ceil)
+            coding = coding._replace(low=low, high=high)
+        return {"name": self.name, "kind": self.kind, **coding._asdict(), **shown}
 
     @classmethod
     def from_json(cls, stored: dict[str, Any]) -> "Feature":

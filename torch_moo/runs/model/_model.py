@@ -8,14 +8,15 @@ import json
 import math
 import os
 from collections import defaultdict
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 
 from torch_moo._errors import InputError, check_format
 from torch_moo.fairness import FairClassifier, FairRegressor
-from torch_moo.fairness.data import Features
-from torch_moo.fairness.fitting import Fitted, Outcome
+from torch_moo.fairness.data import Features, Outcome
+from torch_moo.fairness.fitting import Fitted, before_format_4
 from torch_moo.fairness.metrics import IN_UNITS
 from torch_moo.fairness.models import Scorer, Units
 from torch_moo.fairness.training import Candidates, Evidence, predictors_of
@@ -28,15 +29,15 @@ from torch_moo.runs.model._source import Source
 from torch_moo.tables import ReadOptions
 
 _FILE, _TREES, _EVIDENCE = "model.json", "trees.json", "evidence.npz"
-_FORMAT = 3
+_FORMAT = 4
 _LATEST_YEAR_IN_1 = 2068
-_FLAGS = ("constant", "nearly_constant")
+_FLAGS = ("constant", "nearly_constant", "beats_baseline")
 Estimator = FairClassifier | FairRegressor
 
 
 def estimator_for(settings: dict[str, Any], classes: list[str]) -> Estimator:
     """The estimator, not yet fitted, with the options in a run's settings."""
-    given = settings | settings["training"]
+    given = {"confidence": None} | settings | settings["training"]  # Early runs had none.
     given |= {"random_state": given["seed"], "validation_fraction": given["val_share"]}
     # The command names classes by their text, which need not be an estimator's label.
     kind = FairClassifier if classes else FairRegressor
@@ -44,14 +45,14 @@ def estimator_for(settings: dict[str, Any], classes: list[str]) -> Estimator:
     return kind(**{name: given[name] for name in names & given.keys()})
 
 
-def outcome_of(names: list[str], favourable: int | None) -> Outcome:
+def labels_of(names: Sequence[str]) -> np.ndarray:
     """Classes are labelled as pandas would read their names."""
-    labels: list[Any] = names
+    labels: Sequence[Any] = names
     if {name.casefold() for name in names} == {"true", "false"}:
         labels = [name.casefold() == "true" for name in names]
     elif all(name.removeprefix("-").isdecimal() and name == str(int(name)) for name in names):
         labels = list(map(int, names))
-    return Outcome(np.array(labels, dtype=object if labels is names else None), favourable)
+    return np.array(labels, dtype=object if labels is names else None)
 
 
 def save(estimator: Estimator, folder: RunWriter) -> None:
@@ -66,6 +67,7 @@ def save(estimator: Estimator, folder: RunWriter) -> None:
         "format": _FORMAT,
         "classes": reader.classes,
         "favourable": fitted.outcome.favourable,
+        "opportunity": fitted.outcome.opportunity,
         "units": fitted.predictors.units,
         "source": dataclasses.asdict(reader.source),
         "cells": reader.version,
@@ -114,7 +116,7 @@ def load(path: str | os.PathLike[str]) -> FairClassifier | FairRegressor:
     )
     scorer = Scorer.from_json(json.loads(folder.read(_TREES))) if stored["trees"] else None
     columns = {name: np.array(values, dtype=float) for name, values in stored["points"].items()}
-    columns |= {name: columns[name] > 0 for name in _FLAGS}
+    columns |= {name: columns[name] > 0 for name in _FLAGS if name in columns}
     estimator, metric = estimator_for(folder.settings, stored["classes"]), stored["metric"]
     evidence = None
     if stored["format"] > 2:
@@ -130,14 +132,16 @@ def load(path: str | os.PathLike[str]) -> FairClassifier | FairRegressor:
         evidence,
         stored.get("baseline", -math.inf),
         estimator.criterion in IN_UNITS,
+        columns.get("beats_baseline"),
     )
+    outcome = Outcome(labels_of(stored["classes"]), stored["favourable"], stored.get("opportunity"))
     fitted = Fitted(
         Features.from_codings({feature.name: feature.coding for feature in features}),
         GivenOutputs() if scores else None,
         predictors_of(folder.front(), scorer, stored["units"] and Units(*stored["units"])),
         candidates,
         stored["suggested"],
-        outcome_of(stored["classes"], stored["favourable"]),
+        outcome if stored["format"] > 3 else before_format_4(outcome),
         estimator.criterion,
         estimator.cross,
         reader,

@@ -88,7 +88,7 @@ class Reader:
 class GivenOutputs:
     """An existing model, known only by the outputs that a ``Reader`` adds to a table."""
 
-    def fit(self, table: Any, sample: Any, train: Any, seed: int) -> np.ndarray:
+    def fit(self, table: Any, sample: Any, train: Any, seed: int, hidden: Any) -> np.ndarray:
         return self.outputs(table, None)
 
     def outputs(self, table: Any, features: Any) -> np.ndarray:

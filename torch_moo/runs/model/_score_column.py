@@ -129,7 +129,7 @@ def _decisions(
     if like_target.all() or (is_text and like_target.sum() == 2):
         return [classes[0]], [classes[1]]
     if len(labels.keys) == 2 and (is_text or labels.keys == ["0", "1"]):
-        index, reason = positive_class(labels.keys, [0, 0], "meaning")
+        index, reason = positive_class(labels.keys, [0, 0])
         if reason != "the rarer":
             return [labels.names[1 - index]], [labels.names[index]]
     return None

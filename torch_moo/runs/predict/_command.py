@@ -13,7 +13,7 @@ from torch_moo._errors import InputError
 from torch_moo._storage import write_atomically
 from torch_moo.fairness.data import Novelty, Wording, amount_text, warn
 from torch_moo.fairness.training import Demand
-from torch_moo.runs.folder import RunFolder, write_csv
+from torch_moo.runs.folder import RunFolder, files_of, is_among, write_csv
 from torch_moo.runs.model import Estimator, Reader, load
 from torch_moo.tables import Filter, ReadOptions, Table, plural
 
@@ -33,13 +33,12 @@ def predict(
 ) -> None:
     """Write one line of CSV for each row of ``data``, to ``out`` or else to standard output."""
     if out is not None and out.exists():
-        _check_replaceable(out, data, overwrite)
+        _check_replaceable(out, data, run, overwrite)
     estimator = load(run)
     reservations = estimator._choose(demand, Wording(flags=True))
-    reader = estimator._fitted.reader
+    reader, demand = estimator._fitted.reader, demand.at(estimator.confidence)
     table = reader.source.read(data, reader.inherited(reading), reader.needed)
-    chosen = _meeting(table, where, reader)
-    table = table.take(chosen)
+    table = table.take(_meeting(table, where, reader))
     kept = {name: table.texts(name) for name in table.find_all(keep)}
     table = reader.source.align(table, reader.needed)
     novelty, notes = Novelty(table.source), list(table.notes)
@@ -53,7 +52,7 @@ def predict(
         print(f"{table.source}: {note}", file=sys.stderr)
     warn([*reservations, *novelty.notices()])
 
-    content = write_csv(_rows(np.flatnonzero(chosen) + 1, kept, columns))
+    content = write_csv(_rows(table.records, kept, columns, complete=not where))
     if out is None and not hasattr(sys.stdout, "buffer"):  # as in a notebook
         sys.stdout.write(content.decode("utf-8-sig"))
     elif out is None:
@@ -64,15 +63,21 @@ def predict(
         write_atomically(out.resolve(), content)
     print(
         f"Point {estimator.point_}: {_figures(estimator, 'val')} on validation rows; "
-        f"{_figures(estimator, 'test')} on test rows.{_assurance(estimator, demand)}\nPredicted "
+        f"{_figures(estimator, 'test')} on test rows.{_assurance(demand)}\nPredicted "
         f"{outcome} {plural(len(outputs), 'row')}" + f", in {out}" * bool(out) + ".",
         file=sys.stderr,
     )
 
 
-def _check_replaceable(out: Path, data: Path, overwrite: bool) -> None:
-    if data.exists() and out.samefile(data):
-        raise InputError(f"--out {out} is the data file. Choose another.")
+def _check_replaceable(out: Path, data: Path, run: Path, overwrite: bool) -> None:
+    settings, beside = RunFolder.open(run).settings, out.resolve().parent
+    trained_on = (Path(settings[key]).expanduser() for key in ("data", "test") if settings.get(key))
+    if is_among(out, [data, *trained_on]):
+        raise InputError(
+            f"--out {out} is the data file, of this command or the run. Choose another."
+        )
+    if is_among(out, (folder / name for folder in (run, beside) for name in files_of(folder))):
+        raise InputError(f"--out {out} is part of a run, which it would destroy. Choose another.")
     if not out.is_file():
         raise InputError(f"--out {out} is not a file. Name one, or omit --out to print.")
     if not overwrite:
@@ -108,16 +113,24 @@ def _predictions(outputs: np.ndarray, classes: list[str]) -> tuple[dict[str, np.
     return {"prediction": np.array(classes, dtype=object)[places], **columns}, f"{counts} of"
 
 
-def _rows(numbers: np.ndarray, kept: dict[str, Any], columns: dict[str, Any]) -> Iterator[Any]:
+def _rows(
+    numbers: np.ndarray, kept: dict[str, Any], columns: dict[str, Any], complete: bool
+) -> Iterator[Any]:
+    """If ``complete``, a skipped record gets an empty line, so that lines pair by position."""
     yield ["row", *kept, *columns]
+    blank, last = [None] * (len(kept) + len(columns)), 0
     for start in range(0, len(numbers), _ROWS_AT_ONCE):
         block = slice(start, start + _ROWS_AT_ONCE)
-        yield from zip(
+        for row in zip(
             numbers[block].tolist(),
             *(column[block].to_pylist() for column in kept.values()),
             *(column[block].tolist() for column in columns.values()),
             strict=True,
-        )
+        ):
+            if complete and row[0] > last + 1:
+                yield from ([number, *blank] for number in range(last + 1, row[0]))
+            yield row
+            last = row[0]
 
 
 def _figures(estimator: Estimator, split: str) -> str:
@@ -128,11 +141,12 @@ def _figures(estimator: Estimator, split: str) -> str:
     return ", ".join(f"{n} {'undefined' if np.isnan(v) else write(v)}" for n, v in values.items())
 
 
-def _assurance(estimator: Estimator, demand: Demand) -> str:
-    confidence = demand.confidence or estimator.confidence
-    if demand.unfairness is None or confidence is None:
+def _assurance(demand: Demand) -> str:
+    if demand.unfairness is None:
         return ""
+    if demand.confidence is None:
+        return f"\nIt has {demand.text} on the validation rows alone, and may not on new ones."
     return (
-        f"\nOn new rows like the training file's it has {demand.text}, with {100 * confidence:g}% "
-        "confidence."
+        f"\nOn new people like the training file's it has {demand.text}, with "
+        f"{100 * demand.confidence:g}% confidence."
     )
