@@ -1,5 +1,6 @@
 """A table as read, whose columns are interpreted only when they are asked for."""
 
+import contextlib
 import dataclasses
 import re
 import shlex
@@ -137,14 +138,14 @@ class Table:
         return texts
 
     def is_missing(self, text: str) -> bool:
-        return label_key(text) in map(label_key, self._missing)
+        return label_key(text) in map(label_key, self._missing())
 
     def labels(self, name: str) -> Labels:
         encoded = self.texts(name).dictionary_encode()
         spellings, indices = encoded.dictionary.to_pylist(), encoded.indices.to_numpy()
         counts = np.bincount(indices)
         key_of = label_key if self.version > 1 else label_key_v1
-        keys, missing = list(map(key_of, spellings)), set(map(key_of, self._missing))
+        keys, missing = list(map(key_of, spellings)), set(map(key_of, self._missing()))
         names = {keys[i]: spellings[i] for i in np.argsort(-counts, kind="stable")[::-1]}
         kept = sorted(set(keys) - missing)
         code = {key: index for index, key in enumerate(kept)}
@@ -268,10 +269,8 @@ class Table:
 
     def _finite(self, values: np.ndarray, unreadable: np.ndarray | bool = False) -> Reading:
         for text in self.options.missing:  # So that -999 also matches -999.0.
-            try:
+            with contextlib.suppress(ValueError):
                 values = np.where(values == float(text), np.nan, values)
-            except ValueError:
-                continue
         overflows = np.abs(values) > 1e150  # Its square must be finite, for the variance.
         return Reading(np.where(overflows, np.nan, values), overflows | unreadable)
 
@@ -279,7 +278,7 @@ class Table:
         """The distinct cells in lower case, each row's index among them, and which are missing."""
         encoded = self.texts(name).dictionary_encode()
         texts = _fold(encoded.dictionary)
-        words = self._missing | (MISSING_AMONG_NUMBERS - self._not_missing)
+        words = self._missing(MISSING_AMONG_NUMBERS)
         missing = pc.is_in(texts, _fold(pa.array(sorted(words)))).to_numpy(zero_copy_only=False)
         return texts, encoded.indices.to_numpy(), missing
 
@@ -293,13 +292,10 @@ class Table:
     def _by_key(self) -> dict[str, str]:
         return {name_key(name): name for name in self.columns}
 
-    @cached_property
-    def _not_missing(self) -> frozenset[str]:
-        return frozenset(tidy(text).lower() for text in self.options.not_missing)
-
-    @cached_property
-    def _missing(self) -> frozenset[str]:
-        return (MISSING - self._not_missing) | set(map(tidy, self.options.missing))
+    def _missing(self, usual: frozenset[str] = MISSING) -> frozenset[str]:
+        """The marks for a missing value: the ``usual`` ones, as the user's flags amend them."""
+        real = {tidy(text).lower() for text in self.options.not_missing}
+        return (usual - real) | set(map(tidy, self.options.missing))
 
     @cached_property
     def _shown_mark(self) -> str | None:

@@ -8,8 +8,8 @@ MISSING = frozenset(
     {"", "?", "na", "n/a", "n.a.", "nan", "nat", "null", "<na>", "\\n"}
     | {"#n/a", "#div/0!", "#value!", "#ref!", "#name?", "#num!", "#null!"}
 )
-# Among labels these can be real answers. Among numbers and dates they cannot.
-MISSING_AMONG_NUMBERS = frozenset({"-", "--", "–", "—", ".", "..", "none", "missing", "unknown"})
+# Among labels the further ones can be real answers. Among numbers and dates they cannot.
+MISSING_AMONG_NUMBERS = MISSING | {"-", "--", "–", "—", ".", "..", "none", "missing", "unknown"}
 
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x1f\x7f-\x9f\u200b\u202a-\u202e\u2066-\u2069\ufeff]")
 _PLAIN_NUMBER = re.compile(r"[-+]?(\d{1,40}([.,]\d{0,40})?|\.\d{1,40})(e[-+]?\d{1,2})?", re.A)

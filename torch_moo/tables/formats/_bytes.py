@@ -11,6 +11,8 @@ from torch_moo._errors import InputError, quote, suggest
 from torch_moo.tables.formats._file import MAX_BYTES, File, check_size
 
 _UNICODE = ("ascii", "utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32")
+# How other alphabets, and UTF-8 with a damaged byte, look when they are read as cp1252.
+_GARBLED = re.compile(r"([^\0-\x7f\xa0])(?!\1{3})[^\0-\x7f\xa0]{3}|Ã[^\0-\x7f]|ï»¿")
 
 
 def read_bytes(path: Path) -> bytes:
@@ -36,33 +38,30 @@ def read_bytes(path: Path) -> bytes:
 
 
 def to_utf8(file: File) -> bytes:
-    """A file that is Unicode is read as such: ``--encoding`` may be meant for its companion.
+    """Decode as chardet finds. Unicode wins over ``--encoding``, which may be for a second file.
 
-    There is only one code page to choose from, since a table holds too few words to tell them
-    apart. Given all of them, detectors misread a third or more of Western tables.
+    chardet is offered only one code page, since a table has too few words to tell them apart.
+    Offered more, it misreads up to a third of Western tables.
     """
     import chardet
 
-    given = file.options.encoding
-    page = given or "cp1252"
     found = chardet.detect(
-        file.data,
-        max_bytes=MAX_BYTES,
-        include_encodings=[*_UNICODE, page],
-        no_match_encoding=page,
-        compat_names=False,
+        file.data, max_bytes=MAX_BYTES, include_encodings=[*_UNICODE, "cp1252"], compat_names=False
     )
-    if found["encoding"] is None:
+    given = None if found["encoding"] in _UNICODE else file.options.encoding
+    encoding = given or found["encoding"]
+    if encoding is None:
         raise InputError(
             f"{file.name} is a binary file ({found['mime_type']}) of a kind that torch-moo does "
             "not read. Export the table as CSV or Parquet."
         )
     if found["encoding"] in ("ascii", "utf-8"):
         return file.data.replace(b"\0", b"")  # It makes no copy, unless there is one to remove.
-    text = file.data.decode(found["encoding"]).replace("\0", "")
-    if not given and found["encoding"] == page and (accent := re.search("[^\0-\x7f]", text)):
-        sample = text[max(accent.start() - 10, 0) :][: 2**16]
-        if re.search("[À-ÿ]{4}", sample):  # As another alphabet looks in this code page.
-            raise ValueError("it is neither Unicode nor Western text in cp1252")
-        file.notes.append(f"read as cp1252, giving {quote(sample[:20])} (else pass --encoding)")
+    text = file.data.decode(encoding).replace("\0", "")
+    if not given and encoding == "cp1252" and (accent := re.search("[^\0-\x7f]", text)):
+        sample = text[max(accent.start() - 10, 0) : accent.start() + 2**16]
+        if garbled := _GARBLED.search(sample):
+            raise ValueError(f"it is not valid Unicode, and cp1252 gives {quote(garbled[0])}")
+        word = next(word for word in re.split("[,;|\t\r\n]", sample) if not word.isascii())
+        file.notes.append(f"read as cp1252, giving {quote(word)} (else pass --encoding)")
     return text.encode()

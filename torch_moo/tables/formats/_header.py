@@ -5,13 +5,12 @@ import statistics
 from collections.abc import Sequence
 
 from torch_moo._errors import InputError, listing, quote
-from torch_moo.tables._text import MISSING, MISSING_AMONG_NUMBERS, name_key
+from torch_moo.tables._text import MISSING_AMONG_NUMBERS, name_key
 from torch_moo.tables.formats._file import File
 
 Row = tuple[int, list[str]]  # The line it starts on, and its cells.
 
 _FIGURE = re.compile(r"[^\w]*\d[\d\W]*(e[-+]?\d+|t[\d\W]+z?)?")  # A number, date or time.
-_EMPTY = MISSING | MISSING_AMONG_NUMBERS
 
 
 def find_start(file: File, head: list[Row], width: int) -> tuple[int, bool]:
@@ -61,8 +60,8 @@ def _evidence(cell: str, rows: list[Row], column: int) -> int:
     """Positive if ``cell`` looks like the name of that column of ``rows``, negative if a value."""
     cell = cell.strip().lower()
     values = (cells[column].strip().lower() for _, cells in rows[:100] if column < len(cells))
-    below = [value for value in values if value not in _EMPTY]
-    if cell in _EMPTY:
+    below = [value for value in values if value not in MISSING_AMONG_NUMBERS]
+    if cell in MISSING_AMONG_NUMBERS:
         return 0
     if _FIGURE.fullmatch(cell) or cell in below:
         return -1

@@ -2,7 +2,6 @@
 
 import io
 import re
-import warnings
 import zipfile
 from typing import Any
 
@@ -19,11 +18,8 @@ def parse_workbook(file: File) -> Parsed:
     if file.data.startswith(b"PK"):
         _check_archive(file.name, zipfile.ZipFile(io.BytesIO(file.data)))
     book = CalamineWorkbook.from_filelike(io.BytesIO(file.data))
-    with warnings.catch_warnings():
-        # Merged ranges are never used here. The argument that says so needs Python 3.11.
-        warnings.filterwarnings("ignore", ".*load_merged_cells", DeprecationWarning)
-        name = _choose(file, book)
-        rows = book.get_sheet_by_name(name).to_python(skip_empty_area=False)
+    name = _choose(file, book)
+    rows = book.get_sheet_by_name(name).to_python(skip_empty_area=False)
     if len(book.sheet_names) > 1:
         file.notes.append(f"read the sheet {quote(name)}")
     texts = ([exact_text(cell).replace("\0", "") for cell in row] for row in rows)
