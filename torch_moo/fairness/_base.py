@@ -1,7 +1,8 @@
 """What the estimators do whatever they predict: fit a front, choose a point, and measure it."""
 
 import numbers
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from dataclasses import KW_ONLY, dataclass
 from pathlib import Path
 from typing import Any, ClassVar, TypeVar
 
@@ -32,6 +33,7 @@ from torch_moo.fairness.data import (
 from torch_moo.fairness.fitting import FORMAT, Fitted, Study, encode_rows, migrate
 from torch_moo.fairness.metrics import IN_UNITS, as_array, check_order, intervals, named_columns
 from torch_moo.fairness.training import (
+    CONFIDENCE,
     MODELS,
     OWN_MODEL,
     Demand,
@@ -48,7 +50,30 @@ Self = TypeVar("Self", bound="FairEstimator")
 _IN_PYTHON = Wording()
 
 
+@dataclass(eq=False, repr=False)
 class FairEstimator(BaseEstimator):
+    """The fields are the constructor's arguments. ``FairClassifier`` describes them."""
+
+    criterion: str = "demographic_parity"
+    _: KW_ONLY
+    metric: str = "accuracy"
+    max_gap: float | None = None
+    min_ratio: float | None = None
+    min_score: float | None = None
+    confidence: float | None = CONFIDENCE
+    model: Any = "linear"
+    hidden: int = 32
+    use_sensitive: bool = False
+    keep: Sequence[Any] = ()
+    cross: bool = False
+    validation_fraction: float = 0.25
+    weight_decay: float | None = None
+    population: int | None = None
+    iterations: int | None = None
+    lr: float | None = None
+    batch_size: int | None = None
+    random_state: Any = 0
+
     # With metadata routing on, the groups and people reach fit without a call of set_fit_request.
     __metadata_request__fit: ClassVar = {"sensitive_features": True, "person": True}
 
@@ -81,34 +106,22 @@ class FairEstimator(BaseEstimator):
         training = self._training()
         _check_y(y)
         outcome, given = self._outcome_of(y), (sensitive_features, sample_weight, person)
-        table, labelled, person_column = self._labelled(X, y, outcome, *given, self.cross)
+        table, labelled, left_out = self._labelled(X, y, outcome, *given, self.cross)
         labelled.check(outcome.labels.tolist(), _IN_PYTHON)
-        secrets, shares = {} if self.use_sensitive else labelled.secrets, [self.validation_fraction]
-        pipeline = Pipeline(labelled.rows, (), shares, training.seed, secrets=secrets)
-        pipeline.kept = pipeline.named = keep = self._kept_columns(table)
-        left_out = dict.fromkeys(identifiers(table, pipeline.train), "an identifier")
-        if person_column is not None:
-            left_out[person_column] = (
-                "an identifier that repeats, so each person's rows stay together"
-            )
-        said = [
-            *named_columns(person),
-            *([] if self.use_sensitive else named_columns(sensitive_features)),
-        ]
-        said = said if has_names(table) else []
-        hidden = [name for name in (*said, *left_out) if name not in keep]
+        keep, shares = self._kept_columns(table), [self.validation_fraction]
+        sensitive = {} if self.use_sensitive else labelled.sensitive
+        pipeline = Pipeline(labelled.rows, shares, training.seed, sensitive, keep, keep)
+        left_out = dict.fromkeys(identifiers(table, pipeline.train), "an identifier") | left_out
+        passed = (person, None if self.use_sensitive else sensitive_features)
+        named = [name for given in passed for name in named_columns(given) if has_names(table)]
+        hidden = [name for name in (*named, *left_out) if name not in keep]
         own = OwnModel(self.model, outcome.labels) if training.model == OWN_MODEL else None
         cross_fit = self.confidence is not None
         study = Study(table, labelled, outcome, pipeline, training, hidden, own, cross_fit)
-        left_out |= {name: f"it recodes {secret!r}" for name, secret in pipeline.recoding.items()}
-        if told := [f"{n!r} ({why})" for n, why in left_out.items() if n not in (*keep, *said)]:
-            warn(
-                [
-                    Notice(
-                        f"Left out of X: {', '.join(told)}.", f"To use a column, {_IN_PYTHON.keep}."
-                    )
-                ]
-            )
+        left_out |= {name: f"it recodes {group!r}" for name, group in pipeline.recoding.items()}
+        told = ", ".join(f"{n!r} ({why})" for n, why in left_out.items() if n not in keep + named)
+        if told:
+            warn([Notice(f"Left out of X: {told}.", f"To use a column, {_IN_PYTHON.keep}.")])
         result = self._fit_study(study)
         warn(cautions(result, outcome.labels.tolist(), _IN_PYTHON))
         warn(filter(None, [no_better_than_baseline(result, _IN_PYTHON)]))
@@ -130,11 +143,9 @@ class FairEstimator(BaseEstimator):
         """
         check_is_fitted(self, "front_")
         fitted, given = self._fitted, (sensitive_features, sample_weight, person)
-        table, (rows, attributes, *_), _ = self._labelled(
-            X, y, fitted.outcome, *given, fitted.cross
-        )
+        table, labelled, _ = self._labelled(X, y, fitted.outcome, *given, fitted.cross)
         features, own = self._inputs(table)
-        rows = rows._replace(features=features, own=own)
+        rows, attributes = labelled.rows._replace(features=features, own=own), labelled.attributes
         scores = score(fitted.predictors, rows, attributes, fitted.criterion, fitted.outcome)
         figures = scores.columns() | intervals(scores, fitted.candidates.metric)
         return pd.DataFrame(figures).rename_axis("point")
@@ -168,9 +179,7 @@ class FairEstimator(BaseEstimator):
         candidates, suggested = self._fitted.candidates, self._fitted.suggested
         if not demand.given:
             if suggested is None:
-                raise InputError(
-                    "This run's folder names no suggested point. Give a bound or a point."
-                )
+                raise InputError("This run names no suggested point. Give a bound or a point.")
             demand = Demand(point=suggested)
         demand.check(candidates.in_units)
         demand = demand.at(self.confidence)
@@ -201,9 +210,7 @@ class FairEstimator(BaseEstimator):
     def _outputs(self, X: Any, novelty: Novelty | None = None) -> np.ndarray:
         check_is_fitted(self, "front_")
         if not hasattr(self, "point_"):
-            raise NotFittedError(
-                "No point of the front is chosen. Call select with a bound or a point."
-            )
+            raise NotFittedError("No point is chosen. Call select with a bound or a point.")
         return self._fitted.predictors.outputs(self.point_, *self._inputs(X, novelty))
 
     def _inputs(self, X: Any, novelty: Novelty | None = None) -> tuple[Any, np.ndarray | None]:
@@ -227,20 +234,19 @@ class FairEstimator(BaseEstimator):
         weights: Any,
         person: Any,
         cross: bool,
-    ) -> tuple[Any, Labelled, str | None]:
-        """The rows that have some weight, their labels, and any column that was taken as person."""
+    ) -> tuple[Any, Labelled, dict[Any, str]]:
+        """The rows that have some weight, their labels, and why any column was taken as person."""
         check_order(X=X, y=y, sensitive_features=sensitive, sample_weight=weights, person=person)
-        table, targets, column = as_table(X), self._targets(y, outcome), None
+        table, targets, taken = as_table(X), self._targets(y, outcome), {}
         if len(targets) != table.shape[0]:
             raise InputError(f"X has {table.shape[0]:,} rows, but y has {len(targets):,}.")
         if person is None and has_names(table):
             names = table.columns.drop([*self.keep, *named_columns(sensitive)], errors="ignore")
-            column = find_person(names, lambda name: as_categories(table[name]))
-        labelled = Labelled.read(
-            targets, sensitive, weights, table[column] if column else person, cross
-        )
+            if column := find_person(names, lambda name: as_categories(table[name])):
+                person, taken = table[column], {column: "an identifier that repeats: the person"}
+        labelled = Labelled.read(targets, sensitive, weights, person, cross)
         whole = len(labelled.kept) == len(targets)
-        return table if whole else _safe_indexing(table, labelled.kept), labelled, column
+        return table if whole else _safe_indexing(table, labelled.kept), labelled, taken
 
     def _kept_columns(self, table: Any) -> list[Any]:
         names = table.columns if isinstance(table, pd.DataFrame) else range(table.shape[1])

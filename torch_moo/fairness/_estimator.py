@@ -1,6 +1,7 @@
 """The scikit-learn classifier."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -13,11 +14,12 @@ from torch_moo.fairness._base import FairEstimator
 from torch_moo.fairness.data import Outcome, Wording, positive_class
 from torch_moo.fairness.fitting import Fitted
 from torch_moo.fairness.metrics import as_array
-from torch_moo.fairness.training import CONFIDENCE, Demand
+from torch_moo.fairness.training import Demand
 
 _LOPSIDED = 0.7  # The share of the more common class.
 
 
+@dataclass(eq=False, repr=False, kw_only=True)
 class FairClassifier(ClassifierMixin, FairEstimator):
     """A classifier that trains a whole accuracy-fairness front, and predicts with one point.
 
@@ -82,52 +84,9 @@ class FairClassifier(ClassifierMixin, FairEstimator):
         True
     """
 
-    def __init__(
-        self,
-        criterion: str = "demographic_parity",
-        *,
-        metric: str = "accuracy",
-        max_gap: float | None = None,
-        min_ratio: float | None = None,
-        min_score: float | None = None,
-        min_accuracy: float | None = None,
-        confidence: float | None = CONFIDENCE,
-        positive: Any = None,
-        favourable: Any = None,
-        model: Any = "linear",
-        hidden: int = 32,
-        use_sensitive: bool = False,
-        keep: Sequence[Any] = (),
-        cross: bool = False,
-        validation_fraction: float = 0.25,
-        weight_decay: float | None = None,
-        population: int | None = None,
-        iterations: int | None = None,
-        lr: float | None = None,
-        batch_size: int | None = None,
-        random_state: Any = 0,
-    ) -> None:
-        self.criterion = criterion
-        self.metric = metric
-        self.max_gap = max_gap
-        self.min_ratio = min_ratio
-        self.min_score = min_score
-        self.min_accuracy = min_accuracy
-        self.confidence = confidence
-        self.positive = positive
-        self.favourable = favourable
-        self.model = model
-        self.hidden = hidden
-        self.use_sensitive = use_sensitive
-        self.keep = keep
-        self.cross = cross
-        self.validation_fraction = validation_fraction
-        self.weight_decay = weight_decay
-        self.population = population
-        self.iterations = iterations
-        self.lr = lr
-        self.batch_size = batch_size
-        self.random_state = random_state
+    min_accuracy: float | None = None
+    positive: Any = None
+    favourable: Any = None
 
     def select(
         self,
@@ -184,17 +143,13 @@ class FairClassifier(ClassifierMixin, FairEstimator):
         for name in ("positive", "favourable"):
             if getattr(self, name) is not None:
                 check_choice(name, getattr(self, name), labels.tolist())
-        names = labels.tolist()
-        if len(names) == 2 and self.positive is None and isinstance(names[0], str):
-            labels = (
-                labels if positive_class([n.casefold() for n in names], [0, 0])[0] else labels[::-1]
-            )
-        elif self.positive is not None and self.positive == labels[0]:
-            labels = labels[::-1]
+        names, is_named = labels.tolist(), self.positive is not None
+        if len(names) == 2:
+            words = [name.casefold() if isinstance(name, str) else "" for name in names]
+            guess = positive_class(words, [0, 0])[0]
+            labels = labels if (names.index(self.positive) if is_named else guess) else labels[::-1]
         favourable = None if self.favourable is None else labels.tolist().index(self.favourable)
-        return Outcome.of(
-            labels, str(getattr(y, "name", "")), favourable, self.positive is not None
-        )
+        return Outcome.of(labels, str(getattr(y, "name", "")), favourable, is_named)
 
     def _targets(self, y: Any, outcome: Outcome) -> np.ndarray:
         labels, known = _read_labels(y).tolist(), outcome.labels.tolist()
@@ -212,11 +167,7 @@ class FairClassifier(ClassifierMixin, FairEstimator):
             )
         elif demand.min_ratio is not None:
             yield f"The ratio compares how often the groups get {labels.tolist()[favourable]!r}."
-        if (
-            demand.unfairness
-            and candidates.metric == "accuracy"
-            and candidates.baseline > _LOPSIDED
-        ):
+        if demand.unfairness and self.metric == "accuracy" and candidates.baseline > _LOPSIDED:
             yield (
                 "With one class so common, accuracy leaves little room above the baseline: train "
                 f"with {wording.option('metric', 'balanced_accuracy')}."
@@ -224,11 +175,8 @@ class FairClassifier(ClassifierMixin, FairEstimator):
 
 
 def _check_labels(labels: np.ndarray, positive: Any) -> None:
-    if (
-        len(labels) > 2
-        and labels.dtype.kind == "f"
-        and not (np.isfinite(labels) & (labels == labels.round())).all()
-    ):
+    may_be_continuous = len(labels) > 2 and labels.dtype.kind == "f"
+    if may_be_continuous and not (np.isfinite(labels) & (labels == labels.round())).all():
         raise InputError(
             "Unknown label type: y holds continuous or infinite numbers, which are no classes. To "
             "predict a number, use FairRegressor."

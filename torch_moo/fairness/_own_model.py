@@ -103,21 +103,17 @@ class OwnModel:
 
     def _inputs(self, table: Any, features: Any) -> Any:
         if self._encoded:
-            dense = isinstance(features, np.ndarray) or _allows(self._model, "sparse")
+            dense = isinstance(features, np.ndarray) or get_tags(self._model).input_tags.sparse
             return features if dense else features.toarray()
-        return (
-            self._chosen(table) if self._types is None else _typed(self._chosen(table), self._types)
-        )
+        table = self._chosen(table)
+        return table if self._types is None else _typed(table, self._types)
 
     def _chosen(self, table: Any) -> Any:
         if self._columns is None:
             return table
         if not isinstance(table, pd.DataFrame):
-            return (
-                table
-                if self._columns == self._names
-                else table[:, pd.Index(self._names).get_indexer(self._columns)]
-            )
+            places = pd.Index(self._names).get_indexer(self._columns)
+            return table if self._columns == self._names else table[:, places]
         if not (has_names(table) and isinstance(self._names[0], str)):  # Then they go by position.
             table = table.set_axis(self._names, axis=1)
         if lacking := [name for name in self._columns if name not in table.columns]:
@@ -162,17 +158,10 @@ def _is_fitted(model: Any) -> bool:
     return True
 
 
-def _allows(model: Any, kind: str) -> bool:
-    return bool(getattr(get_tags(model).input_tags, kind))
-
-
 def _takes_categories(model: Any) -> bool:
     parameters = model.get_params()
-    asked = (
-        v is not None and v is not False
-        for k, v in parameters.items()
-        if k.endswith(_FOR_CATEGORIES)
-    )
+    given = (value for name, value in parameters.items() if name.endswith(_FOR_CATEGORIES))
+    asked = (value is not None and value is not False for value in given)
     parts = [model, *parameters.values()]
     return any(asked) or any(type(part).__module__.startswith("lightgbm.") for part in parts)
 
@@ -206,7 +195,7 @@ def _needs_encoding(model: Any, table: Any) -> bool:
     if any(isinstance(part, Pipeline) for part in parts):
         return False
     numeric = all(dtype.kind in "biuf" for dtype in table.dtypes)
-    return not numeric or (table.isna().any(axis=None) and not _allows(model, "allow_nan"))
+    return not numeric or (table.isna().any(axis=None) and not get_tags(model).input_tags.allow_nan)
 
 
 def _weighting(model: Any, weights: np.ndarray | None) -> dict[str, np.ndarray]:

@@ -1,6 +1,6 @@
 """The scikit-learn regressor."""
 
-from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -9,9 +9,10 @@ from sklearn.base import RegressorMixin
 from torch_moo.fairness._base import FairEstimator
 from torch_moo.fairness.data import Outcome
 from torch_moo.fairness.metrics import read_numbers
-from torch_moo.fairness.training import CONFIDENCE, Demand
+from torch_moo.fairness.training import Demand
 
 
+@dataclass(eq=False, repr=False, kw_only=True)
 class FairRegressor(RegressorMixin, FairEstimator):
     """A regressor that trains a whole error-fairness front, and predicts with one point.
 
@@ -46,46 +47,7 @@ class FairRegressor(RegressorMixin, FairEstimator):
         True
     """
 
-    def __init__(
-        self,
-        criterion: str = "demographic_parity",
-        *,
-        metric: str = "r2",
-        max_gap: float | None = None,
-        min_ratio: float | None = None,
-        min_score: float | None = None,
-        confidence: float | None = CONFIDENCE,
-        model: Any = "linear",
-        hidden: int = 32,
-        use_sensitive: bool = False,
-        keep: Sequence[Any] = (),
-        cross: bool = False,
-        validation_fraction: float = 0.25,
-        weight_decay: float | None = None,
-        population: int | None = None,
-        iterations: int | None = None,
-        lr: float | None = None,
-        batch_size: int | None = None,
-        random_state: Any = 0,
-    ) -> None:
-        self.criterion = criterion
-        self.metric = metric
-        self.max_gap = max_gap
-        self.min_ratio = min_ratio
-        self.min_score = min_score
-        self.confidence = confidence
-        self.model = model
-        self.hidden = hidden
-        self.use_sensitive = use_sensitive
-        self.keep = keep
-        self.cross = cross
-        self.validation_fraction = validation_fraction
-        self.weight_decay = weight_decay
-        self.population = population
-        self.iterations = iterations
-        self.lr = lr
-        self.batch_size = batch_size
-        self.random_state = random_state
+    metric: str = "r2"
 
     def select(
         self,

@@ -41,11 +41,8 @@ def _measure(measure: Measure, scores: Scores, index: int) -> dict[str, Any]:
 
 def _estimates(scores: Scores, index: int, figure: Figure) -> dict[str, Any]:
     value, low, high = (part[:, 0] for part in scores.published(index, figure).limits(TAIL))
-    low, high, rows = (
-        np.where(np.isnan(value), np.nan, v)
-        for v in (low, high, scores.behind(index, [figure])[:, 0])
-    )
-    return {"value": listed(value), "low": listed(low), "high": listed(high), "rows": listed(rows)}
+    parts = {"value": value, "low": low, "high": high, "rows": scores.behind(index, [figure])[:, 0]}
+    return {name: listed(np.where(np.isnan(value), np.nan, part)) for name, part in parts.items()}
 
 
 def _curves(scores: Scores, index: int) -> dict[str, Any] | None:

@@ -45,9 +45,7 @@ def fair_page(
         "ratio": words.ratio_meaning,
         "glossary": words.glossary,
         "caveat": words.caveat,
-        "driver": "share of decisions that change"
-        if summary.classes
-        else "mean change in the prediction",
+        "driver": words.driver,
         "role": summary.role,
         "margin": _MARGIN * bool(summary.demand.confidence),
         "baseline": f"always {label}, which {words.quality(baseline)} in the test",
@@ -93,9 +91,5 @@ def _bound(summary: Summary) -> dict[str, Any] | None:
     demand = summary.demand
     if demand.unfairness is None or summary.passing is None:
         return None
-    of, value = (
-        demand.unfairness[0],
-        demand.max_gap if demand.min_ratio is None else demand.min_ratio,
-    )
-    sure = f", with {100 * demand.confidence:g}% confidence" if demand.confidence else ""
-    return {"of": of, "value": value, "text": demand.text + sure, "met": summary.passing.tolist()}
+    of, value = demand.unfairness[0], demand.min_ratio or demand.max_gap or 0
+    return {"of": of, "value": value, "text": demand.assurance, "met": summary.passing.tolist()}

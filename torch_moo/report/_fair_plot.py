@@ -29,9 +29,7 @@ def plot_trade_off(summary: Summary) -> Figure:
     axes.vlines(gap, columns[f"{metric}_low"], columns[f"{metric}_high"], **_WHISKER)
     met = np.ones(len(gap), bool) if summary.passing is None else summary.passing
     dot: dict[str, Any] = {"s": 22, "edgecolors": _COLOUR, "zorder": 3}
-    axes.scatter(
-        gap[met], accuracy[met], color=_COLOUR, label="test rows, with 95% intervals", **dot
-    )
+    axes.scatter(gap[met], accuracy[met], color=_COLOUR, label="test rows, 95% intervals", **dot)
     if not met.all():
         axes.scatter(gap[~met], accuracy[~met], color="white", label="fails the bound", **dot)
     ring: dict[str, Any] = {"s": 110, "facecolors": "none", "edgecolors": _ACCENT, "zorder": 4}
@@ -39,21 +37,14 @@ def plot_trade_off(summary: Summary) -> Figure:
     if (point := summary.point) is not None:
         axes.scatter(gap[point], accuracy[point], marker="D", label=summary.role, **ring)
     if constant.any():
-        axes.scatter(
-            gap[constant],
-            accuracy[constant],
-            marker="x",
-            color=_ACCENT,
-            label="constant, or nearly",
-            zorder=4,
-        )
+        cross: dict[str, Any] = {"marker": "x", "color": _ACCENT, "zorder": 4}
+        axes.scatter(gap[constant], accuracy[constant], label="constant, or nearly", **cross)
     if summary.demand.max_gap is not None and not np.isnan(columns["test_gap"]).any():
         axes.axvline(summary.demand.max_gap, color=_ACCENT, lw=1, label="the bound")
     baseline = summary.baseline("test")[1]
     axes.axhline(baseline, color="#5c6670", ls="--", lw=1, label="baseline")
-    _tidy(
-        axes, across, summary.metric_text if summary.classes else "typical error (lower is better)"
-    )
+    up = summary.metric_text if summary.classes else "typical error (lower is better)"
+    _tidy(axes, across, up)
     figure.legend(loc="outside lower center", ncols=3, frameon=False, fontsize=9)
     axes.set_title(plain(summary.title, width=70))
     return figure

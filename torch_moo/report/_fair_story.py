@@ -22,17 +22,12 @@ def headlines(summary: Summary) -> list[tuple[str, str]]:
 
 def treatment(summary: Summary) -> list[str]:
     """For each sensitive column, what the two models do to its groups on the test rows."""
-    points = {0, summary.point or 0}
-    if summary.audited:  # The audit has told of point 0, on more rows.
-        points.remove(0)
-    paragraphs = []
-    pair = summary.test.take([0, summary.point or 0])
+    point, paragraphs = summary.point or 0, []
+    points = {0, point} - ({0} if summary.audited else set())  # An audit has told of point 0.
     for index, name in enumerate(summary.sensitive) if points else ():
         sentences = [s for p in sorted(points) for s in _by_group(summary, summary.test, index, p)]
-        if summary.point:
-            sentences += (
-                f"By {name}, {s}" for s in summary.words.levelling(pair, index, summary.point)
-            )
+        levelled = summary.words.levelling(summary.test.take([0, point]), index, point)
+        sentences += (f"By {name}, {text}" for text in levelled if point)
         paragraphs.append(" ".join(sentences))
     return paragraphs
 
@@ -44,9 +39,8 @@ def _rows(summary: Summary, scores: Scores) -> str:
 
 def _start(summary: Summary, scores: Scores, index: int) -> str:
     """An audit has figures of two sets of rows, so there each sentence names its own."""
-    return f"By {summary.sensitive[index]}," + f" on {_rows(summary, scores)}," * bool(
-        summary.audited
-    )
+    rows = f" on {_rows(summary, scores)}," if summary.audited else ""
+    return f"By {summary.sensitive[index]},{rows}"
 
 
 def _audit(summary: Summary) -> Iterator[str]:
@@ -107,10 +101,8 @@ def contradictions(summary: Summary) -> Iterator[str]:
         yield f"{start}: there, point {point} is no fairer than point 0."
     if test.quality(result.training.metric)[point] <= result.baseline("test"):
         yield f"{start}: there, point {point} does not beat the baseline."
-    if (
-        not (point or result.shows_gap or summary.demand.given)
-        and summary.columns["test_gap_low"][0] > 0
-    ):
+    for_lack_of_a_gap = not (point or result.shows_gap or summary.demand.given)
+    if for_lack_of_a_gap and summary.columns["test_gap_low"][0] > 0:
         yield f"{start}: there, point 0 has a gap that is more than chance."
 
 
@@ -120,13 +112,11 @@ def _reason(summary: Summary) -> str:
         return f"No point is shown to meet the bound. {summary.refusal}"
     if demand.given:
         assert summary.passing is not None
-        sure = f" with {100 * demand.confidence:g}% confidence" if demand.confidence else ""
         among = f"the {summary.passing.sum()} points (of {len(summary.passing)}) that are"
-        return f"Point {point}, the best of {among} shown to have {demand.text}{sure}."
+        return f"Point {point}, the best of {among} shown to have {demand.assurance}."
     if point is None:
-        return "None is suggested." + " Each is nearly constant, or worse than guessing." * (
-            not result.sound.any()
-        )
+        why = "" if result.sound.any() else " Each is nearly constant, or worse than guessing."
+        return f"None is suggested.{why}"
     if point:
         gaps, write = result.candidates.gap, summary.gap_unit.value
         return (
@@ -138,9 +128,7 @@ def _reason(summary: Summary) -> str:
     if np.isnan(result.candidates.gap[0]):
         return "Point 0, because the gap between the groups cannot be measured on so few rows."
     if not result.shows_gap:
-        return (
-            "Point 0, because the rows that it was chosen on show no gap beyond chance to pay for."
-        )
+        return "Point 0, because the rows that it was chosen on show no gap beyond chance."
     return f"Point 0, because no other is clearly fairer by enough to be worth the {summary.aim}."
 
 
@@ -174,17 +162,14 @@ def _sureness(summary: Summary) -> Iterator[str]:
 
 def _difference(point: int, figure: str, ends: np.ndarray, unit: Unit, less: str, more: str) -> str:
     (low, high), write = ends, unit.difference
+    alike = f"these rows cannot tell point {point} from point 0 in {figure}:"
     if np.isinf(ends).any():
-        return f"a group has too few rows to tell point {point} from point 0 in {figure}."
+        return f"{alike} a group has too few."
     if low == high == 0:
-        return (
-            f"these rows cannot tell point {point} from point 0 in {figure}: the two decide alike."
-        )
+        return f"{alike} the two decide alike."
     if low <= 0 <= high:
-        return (
-            f"these rows cannot tell point {point} from point 0 in {figure}: it could be from "
-            f"{write(abs(low))}{unit.points} {less} to {write(high)} {more}."
-        )
+        least = f"{write(abs(low))}{unit.points} {less}"
+        return f"{alike} it could be from {least} to {write(high)} {more}."
     near, far = sorted(np.abs([low, high]))
     word = less if high < 0 else more
     return (
@@ -204,11 +189,8 @@ def _gap_interval(summary: Summary, scores: Scores, index: int, point: int) -> s
 
 def _by_group(summary: Summary, scores: Scores, index: int, point: int) -> Iterator[str]:
     """By what the criterion compares, in the class where that differs most; then by the ratio."""
-    start, words, one = (
-        f"{_start(summary, scores, index)} point {point}",
-        summary.words,
-        scores.take([point]),
-    )
+    start = f"{_start(summary, scores, index)} point {point}"
+    words, one = summary.words, scores.take([point])
     compared = [m for m in words.measures() if m.figure in scores.figures("gap")]
     for name in dict.fromkeys(m.figure[0] for m in compared or words.measures()[:1]):
         alike = [m for m in words.measures() if m.figure[0] == name]
@@ -219,11 +201,9 @@ def _by_group(summary: Summary, scores: Scores, index: int, point: int) -> Itera
     ratio = scores.ratios[point, index]
     if summary.favourable is not None and not np.isnan(ratio):
         # Rounded down, so that 79.96% is not shown as the 80% that it misses.
-        ends = group_interval(scores.take([point]), "ratio", [index])[0]
+        ends = group_interval(one, "ratio", [index])[0]
         value, low, high = (np.floor(100 * v + 1e-9) / 100 for v in (ratio, *ends))
-        verdict = (
-            "meets" if ends[0] >= 0.8 else "misses" if ends[1] < 0.8 else "may or may not meet"
-        )
+        verdict = "meets" if low >= 0.8 else "misses" if high < 0.8 else "may or may not meet"
         yield (
             f"{start} gives {quoted(summary.classes[summary.favourable])} to the worst-off group "
             f"{value:.0%} as often as to the best-off: a ratio of {value:.2f} ({low:.2f} to "

@@ -23,15 +23,8 @@ def findings_text(findings: Sequence[tuple[str, str]]) -> str:
 
 def point_header(summary: Summary) -> list[str]:
     name = summary.metric_text.replace("balanced accuracy", "bal. acc.")
-    return [
-        "point",
-        f"val {name}",
-        "val gap",
-        f"test {name} (95%)",
-        "test gap (95%)",
-        "test ratio (95%)",
-        "",
-    ]
+    test = (f"test {figure} (95%)" for figure in (name, "gap", "ratio"))
+    return ["point", f"val {name}", "val gap", *test, ""]
 
 
 def point_row(summary: Summary, point: int) -> list[str]:
@@ -48,13 +41,11 @@ def points_text(summary: Summary) -> str:
     """A few points at evenly spaced gaps, then the baseline and the sizes of the test groups."""
     rows = [point_header(summary), *(point_row(summary, point) for point in _few_points(summary))]
     val, test = (summary.cell(summary.metric, summary.baseline(s)[1]) for s in ("val", "test"))
-    rows.append(
-        ["-", val, "", test, "", "", _plain(f"baseline: always {summary.baseline('val')[0]}")]
-    )
+    always = _plain(summary.baseline("val")[0])
+    rows.append(["-", val, "", test, "", "", f"baseline: always {always}"])
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     lines = ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
-    scores = summary.result.scores["test"]
-    sizes = []
+    scores, sizes = summary.test, []
     for index, name in enumerate(summary.sensitive):
         pairs = zip(scores.attributes[index].groups, scores.sizes(index), strict=True)
         groups = listing((f"{quote(group)} ({n:,})" for group, n in pairs), 12)

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -45,16 +46,21 @@ class Measure(NamedTuple):
     actual: Figure | None = None  # The same figure of the real outcomes.
 
 
-class ClassWords(NamedTuple):
+@dataclass(frozen=True)
+class ClassWords:
     classes: Sequence[str]
     favourable: int | None
     criterion: str
     metric: str
     opportunity: int | None
 
-    @property
-    def unit(self) -> Unit:
-        return SHARE
+    unit = SHARE
+    driver = "share of decisions that change"
+    glossary = (
+        "Found: of the rows that really have the class, the share predicted to have it (the "
+        "true positive rate). False alarms: the same among the other rows (the false positive "
+        "rate). Precision: of the rows given the class, the share that have it."
+    )
 
     @property
     def metric_text(self) -> str:
@@ -101,14 +107,6 @@ class ClassWords(NamedTuple):
         return f"the lowest share of {name} in a group, divided by the highest; {rule} asks for 0.8"
 
     @property
-    def glossary(self) -> str:
-        return (
-            "Found: of the rows that really have the class, the share predicted to have it (the "
-            "true positive rate). False alarms: the same among the other rows (the false positive "
-            "rate). Precision: of the rows given the class, the share that have it."
-        )
-
-    @property
     def caveat(self) -> str:
         return (
             "This gap takes no account of any order of the classes, and can be small because a "
@@ -122,9 +120,7 @@ class ClassWords(NamedTuple):
         labels = [alone or 0] if len(self.classes) == 2 else range(len(self.classes))
         *rates, precision = zip(*map(self._rates, labels), strict=True)
         side = -(self.favourable is not None)
-        accuracy = Measure(
-            ("accuracy", 1), "right", "Decisions that are right", side, "is right for"
-        )
+        accuracy = Measure(("accuracy", 1), "right", "Right decisions", side, "is right for")
         return [*(measure for rate in rates for measure in rate), accuracy, *precision]
 
     def _rates(self, label: int) -> Iterator[Measure]:
@@ -160,21 +156,16 @@ class ClassWords(NamedTuple):
                     yield f"every group {gets} from point {point} than from point 0."
 
 
-class NumberWords(NamedTuple):
+@dataclass(frozen=True)
+class NumberWords:
     criterion: str
 
-    @property
-    def unit(self) -> Unit:
-        return AMOUNT
-
-    @property
-    def metric(self) -> str:
-        """The front is chosen by R², which ranks models alike but has no unit."""
-        return "rmse"
-
-    @property
-    def metric_text(self) -> str:
-        return "error"
+    unit = AMOUNT
+    driver = "mean change in the prediction"
+    metric = "rmse"  # The front is chosen by R², which ranks models alike but has no unit.
+    metric_text = "error"
+    glossary = "The typical error is the root mean squared error."
+    ratio_meaning = "the lowest mean prediction of a group over the highest, if neither is below 0"
 
     def task(self, target: str) -> str:
         return f"{quoted(target)}. A typical error is the root mean squared error, in its unit"
@@ -192,16 +183,6 @@ class NumberWords(NamedTuple):
             "mean_parity": "their mean prediction",
             "equal_error": "their typical error",
         }[self.criterion]
-
-    @property
-    def ratio_meaning(self) -> str:
-        return (
-            "the lowest mean prediction of a group, divided by the highest, if neither is below 0"
-        )
-
-    @property
-    def glossary(self) -> str:
-        return "The typical error is the root mean squared error."
 
     @property
     def caveat(self) -> str:

@@ -62,9 +62,8 @@ def html_table(header: Sequence[object], rows: Iterable[Sequence[object]], name:
     """A table whose cells are all text. It scrolls sideways on a narrow screen, by the keys too."""
 
     def line(cells: Sequence[object], tag: str) -> str:
-        return (
-            "<tr>" + "".join(f"<{tag}>{html.escape(cell_text(c))}</{tag}>" for c in cells) + "</tr>"
-        )
+        inside = "".join(f"<{tag}>{html.escape(cell_text(cell))}</{tag}>" for cell in cells)
+        return f"<tr>{inside}</tr>"
 
     body = "\n".join(line(row, "td") for row in rows)
     head = line(header, "th")

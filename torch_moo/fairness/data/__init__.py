@@ -29,7 +29,6 @@ from torch_moo.fairness.data._notice import Wording as Wording
 from torch_moo.fairness.data._notice import amount_text as amount_text
 from torch_moo.fairness.data._notice import warn as warn
 from torch_moo.fairness.data._novelty import Novelty as Novelty
-from torch_moo.fairness.data._overlap import copied_share as copied_share
 from torch_moo.fairness.data._pipeline import Pipeline as Pipeline
 from torch_moo.fairness.data._sample import Sample as Sample
 from torch_moo.fairness.data._sample import assign_folds as assign_folds

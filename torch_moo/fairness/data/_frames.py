@@ -149,9 +149,8 @@ class Features:
         coding = self._codings[index]
         column = as_categories(series) if isinstance(coding, OneHot) else _numbers(series)
         if novelty is not None:
-            novelty.look(
-                series.name, coding, column, _as_date if series.dtype.kind == "M" else None
-            )
+            show = _as_date if series.dtype.kind == "M" else None
+            novelty.look(series.name, coding, column, show)
         return column
 
 

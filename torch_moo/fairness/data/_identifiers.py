@@ -125,13 +125,9 @@ def _subject_of_identifier(words: list[str]) -> list[str] | None:
     if len(words) == 2 and words[0] in _SUBJECTS and words[1] in ("num", "key", "code", "ref"):
         return words[:1]
     joined = re.fullmatch(r"(id)?(.+?)(id|no|nr|num|number)?", words[-1])
-    if (
-        joined
-        and len(words) == 1
-        and joined[2] in (_SUBJECTS if joined[0] != joined[2] else _ALONE)
-    ):
-        return [joined[2]]
-    return None
+    if not joined or len(words) > 1:
+        return None
+    return [joined[2]] if joined[2] in (_ALONE if joined[0] == joined[2] else _SUBJECTS) else None
 
 
 def _words(name: str) -> list[str]:

@@ -29,7 +29,7 @@ class Labelled(NamedTuple):
     rows: Sample  # As yet without features.
     attributes: list[Attribute]
     kept: np.ndarray  # Which of the given rows they are: those with a weight above 0.
-    secrets: dict[str, np.ndarray]  # Their groups in each sensitive column, before any crossing.
+    sensitive: dict[str, np.ndarray]  # Their groups in each sensitive column, before crossing.
 
     @classmethod
     def read(
@@ -48,24 +48,23 @@ class Labelled(NamedTuple):
         people = _read_people(person, len(targets))
         rows = Sample(None, targets, groups, weights, people=people).take(kept)
         columns = list(zip(attributes, rows.groups.T, strict=True))
-        secrets, places = {name: column for (name, _), column in columns}, []
+        uncrossed, places = {name: column for (name, _), column in columns}, []
         found: list[Attribute] = []
         for (name, names), column in [crossed(attributes, rows.groups)] if cross else columns:
             earlier = known[len(found)].groups if known else ()
             ordered = list(dict.fromkeys([*earlier, *(names[code] for code in np.unique(column))]))
             found.append(Attribute(name, ordered))
             places.append(pd.Index(ordered).get_indexer(names)[column])
-        return cls(rows._replace(groups=np.column_stack(places)), found, kept, secrets)
+        return cls(rows._replace(groups=np.column_stack(places)), found, kept, uncrossed)
 
     def check(self, classes: Sequence[Any], wording: Wording) -> None:
         """Refuse rows that cannot be trained on. A number has no ``classes``."""
         targets = self.rows.targets
         if targets.min() == targets.max():
-            same = f"the value {targets[0]:g}"
-            same = f"only one class, {classes[targets[0]]!r}" if len(classes) else same
+            only = f"class {classes[targets[0]]!r}" if len(classes) else f"value {targets[0]:g}"
             raise InputError(
-                f"The rows that count (n_samples={len(targets):,}) all have {same}, so there is "
-                "nothing to predict. Check the target."
+                f"The target has only the {only} (n_samples={len(targets):,}). With one class or "
+                "value there is nothing to predict: a model needs two classes or values."
             )
         if len(classes) > 2:
             _check_classes(classes, targets, wording.fewer_classes)

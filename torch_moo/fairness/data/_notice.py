@@ -38,11 +38,8 @@ class Wording(NamedTuple):
     flags: bool = False
 
     def option(self, name: str, value: object) -> str:
-        return (
-            f"--{name.replace('_', '-')} {shlex.quote(str(value))}"
-            if self.flags
-            else f"{name}={value!r}"
-        )
+        flag = f"--{name.replace('_', '-')} {shlex.quote(str(value))}"
+        return flag if self.flags else f"{name}={value!r}"
 
     @property
     def drop(self) -> str:

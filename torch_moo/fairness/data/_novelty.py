@@ -39,8 +39,9 @@ class Novelty:
             remark = _strange_numbers(coding, column[~np.isnan(column)], show or "{:.6g}".format)
             advice = "Check its unit, and how it is written."
         if remark:
-            text = f"Column {name!r} of {self._source} is unlike the training rows: {remark}."
-            self._unlike.append(Notice(f"{text} Predictions for such rows may be wrong.", advice))
+            # The remark quotes somebody's cell, so it goes to the terminal and not to the report.
+            text = f"Column {name!r} of {self._source} is unlike the training rows."
+            self._unlike.append(Notice(text, f"Predictions may be wrong: {remark}. {advice}"))
         if count := int(unseen.sum()):
             self._unseen.append(f"{name!r} ({count:,} row{'s' * (count > 1)})")
 

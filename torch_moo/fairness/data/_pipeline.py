@@ -11,7 +11,7 @@ from torch_moo.fairness.data._encoding import Coding, Column, fit_coding, take
 from torch_moo.fairness.data._leaks import FEWEST_ERRORS, Probe
 from torch_moo.fairness.data._notice import Wording
 from torch_moo.fairness.data._sample import Sample, split_rows
-from torch_moo.fairness.metrics import FEWEST_PEOPLE, Attribute
+from torch_moo.fairness.metrics import FEWEST_PEOPLE
 
 _NAMES_SHOWN = 8
 # Small arrays are mostly examples, such as scikit-learn's blobs, that one column does separate.
@@ -25,34 +25,33 @@ class Pipeline:
 
     Args:
         labelled: The rows, as yet without features.
-        attributes: The sensitive columns.
         shares: The shares held out for validation and then for testing, if any.
         seed: Of the split.
+        sensitive: Each row's group in each sensitive column that no feature may recode.
+        may_recode: Columns that are used even if they recode one.
+        may_leak: Columns that are used even if they give the target away.
         scaling: As in ``fit_coding``.
-        secrets: Each row's group in each column that no feature may recode.
 
     Attributes:
-        kept: Columns that may recode a secret.
-        named: Columns that may give the target away.
-        recoding: The columns that were left out, each with the secret that it recodes.
+        recoding: The columns that were left out, each with the sensitive column that it recodes.
     """
 
     def __init__(
         self,
         labelled: Sample,
-        attributes: Sequence[Attribute] = (),
         shares: Sequence[float] = (),
         seed: int = 0,
+        sensitive: Mapping[str, np.ndarray] | None = None,
+        may_recode: Collection[Any] = (),
+        may_leak: Collection[Any] = (),
         scaling: str = "standard",
-        secrets: Mapping[str, np.ndarray] | None = None,
     ) -> None:
         self._scaling, self._people = scaling, labelled.people
+        self._may_recode, self._may_leak = may_recode, may_leak
         self.parts = parts = split_rows(labelled, shares, seed)
         self._target = Probe(labelled.strata, parts[0], parts[1]) if shares else None
-        self._secrets = {n: Probe(v, parts[0], parts[1], True) for n, v in (secrets or {}).items()}
+        self._groups = {n: Probe(v, parts[0], parts[1], True) for n, v in (sensitive or {}).items()}
         self._leaks: list[Any] = []
-        self.kept: Collection[Any] = ()
-        self.named: Collection[Any] = ()
         self.recoding: dict[Any, str] = {}
 
     @property
@@ -68,18 +67,22 @@ class Pipeline:
         stay, leave = split_rows(labelled.take(train), [len(val) / len(train)], seed)
         twin = copy.copy(self)
         twin.parts = [np.concatenate([train[stay], val]), train[leave]]
-        twin._target, twin._secrets = None, {}
+        twin._target, twin._groups = None, {}
         return twin
 
     def admits(self, name: Any, column: Column) -> bool:
         """Whether the column, which holds all the rows, may be a feature."""
-        for secret, probe in {} if name in self.kept else self._secrets.items():
+        for sensitive, probe in {} if name in self._may_recode else self._groups.items():
             if probe.decides(column) or probe.given_away_by(column):
-                self.recoding[name] = secret
+                self.recoding[name] = sensitive
         if name in self.recoding:
             return False
         fewest = FEWEST_ERRORS if isinstance(name, str) else _FEWEST_ERRORS_IF_UNNAMED
-        if self._target and name not in self.named and self._target.given_away_by(column, fewest):
+        if (
+            self._target
+            and name not in self._may_leak
+            and self._target.given_away_by(column, fewest)
+        ):
             self._leaks.append(name)
         return True
 
@@ -96,7 +99,8 @@ class Pipeline:
             raise InputError(
                 f"Column {shown}: this alone gives the target away. If it is known only after the "
                 f"outcome, the models would look better than they are, so {wording.drop}. If it is "
-                f"known before, {wording.keep}."
+                f"known before, {wording.keep}. If it only tells people apart who have several "
+                f"rows, say whose each is, with {'--person' if wording.flags else 'person='}."
             )
 
     def samples(self, whole: Sample) -> dict[str, Sample]:

@@ -10,8 +10,6 @@ from torch_moo.fairness.models import Predictors
 from torch_moo.fairness.training import Candidates
 
 FORMAT = 4
-_NEW_IN_2 = {"metric": "accuracy", "min_ratio": None, "min_score": None, "cross": False}
-_NEW_IN_3 = dict.fromkeys(["confidence", "positive", "favourable"])
 
 # Pickles of format 1 name these modules. They name the estimator's first, so this runs in time.
 for _name, _moved in (("_features", Features), ("_encoding", Scaled), ("_choice", Candidates)):
@@ -33,26 +31,25 @@ class Fitted(NamedTuple):
 
 
 def migrate(state: dict[str, Any]) -> dict[str, Any]:
-    """The attributes of a pickled estimator, as this release keeps them."""
-    state = dict(state)
+    """The attributes of a pickled estimator, as this release keeps them.
+
+    An argument that it lacks has its default, except that there was no confidence before format 3.
+    """
+    state = {"confidence": None} | state
     version = state.pop("_format", 1)
     check_format(version, FORMAT, "The pickled estimator")
+    if "front_" not in state:
+        return state
     if version < 2:
-        state |= _NEW_IN_2
-        if "front_" in state:
-            state |= {"_suggested": state.pop("_balanced"), "_cross": False}
-            state |= {"_scorer": None, "_own": None}
+        state |= {"_suggested": state.pop("_balanced"), "_cross": False}
+        state |= {"_scorer": None, "_own": None}
     if version < 3:
-        state |= _NEW_IN_3
-        if "front_" in state:
-            state["_predictors"] = Predictors(*map(state.pop, ("_points", "_layout", "_scorer")))
-            state |= {"_outcome": Outcome(state["classes_"]), "_reader": None}
-            state["_fitted"] = Fitted._make(state.pop(f"_{name}") for name in Fitted._fields)
+        state["_predictors"] = Predictors(*map(state.pop, ("_points", "_layout", "_scorer")))
+        state |= {"_outcome": Outcome(state["classes_"]), "_reader": None}
+        state["_fitted"] = Fitted._make(state.pop(f"_{name}") for name in Fitted._fields)
     if version < 4:
-        state["keep"] = ()
-        if "_fitted" in state:
-            fitted = state["_fitted"]
-            state["_fitted"] = fitted._replace(outcome=before_format_4(fitted.outcome))
+        fitted = state["_fitted"]
+        state["_fitted"] = fitted._replace(outcome=before_format_4(fitted.outcome))
     return state
 
 

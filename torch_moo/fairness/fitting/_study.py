@@ -75,15 +75,12 @@ class Study:
             with torch.device("cpu"):
                 return self.trade_off(checkpoint)
         attributes, training, twin = self.attributes, self.training, None
-        trained = train_models(
-            self.samples, attributes, training, None, checkpoint, bool(self._twin)
-        )
+        reserves, test = self._twin is not None, self.samples.get("test")
+        trained = train_models(self.samples, attributes, training, None, checkpoint, reserves)
         if self._twin is not None:
             samples, left_out = self._twin
             twin = Twin(train_models(samples, attributes, training, reserves=True), left_out)
-        return keep_best(
-            trained, attributes, training, self.samples.get("test"), self.outcome, twin
-        )
+        return keep_best(trained, attributes, training, test, self.outcome, twin)
 
 
 def _twin_helps(train: Sample, val: Sample) -> bool:

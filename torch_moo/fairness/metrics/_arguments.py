@@ -29,11 +29,8 @@ def named_columns(sensitive_features: Any) -> dict[Any, Any]:
         return dict(sensitive_features)
     if hasattr(sensitive_features, "columns"):
         return {name: sensitive_features[name] for name in sensitive_features.columns}
-    name = (
-        None
-        if isinstance(sensitive_features, Tensor)
-        else getattr(sensitive_features, "name", None)
-    )
+    is_tensor = isinstance(sensitive_features, Tensor)
+    name = None if is_tensor else getattr(sensitive_features, "name", None)
     return {} if name is None else {name: sensitive_features}
 
 
@@ -64,9 +61,7 @@ def read_groups(
                 "them a group of their own."
             )
         listed = getattr(getattr(column, "dtype", None), "categories", ())  # As pandas orders them.
-        ordered = [value for value in listed if value in distinct] or sorted(
-            distinct, key=_sortable
-        )
+        ordered = [v for v in listed if v in distinct] or sorted(distinct, key=_sortable)
         codes = {value: code for code, value in enumerate(ordered)}
         attributes.append(Attribute(str(name), list(map(str, ordered))))
         groups.append(np.fromiter(map(codes.__getitem__, items), np.int64, rows))
@@ -79,19 +74,13 @@ def read_groups(
 def read_weights(sample_weight: Any, rows: int) -> np.ndarray | None:
     if sample_weight is None:
         return None
-    given = as_array(sample_weight)
-    if given.shape not in ((rows,), (rows, 1)):
+    weights = read_numbers("sample_weight", sample_weight)
+    if len(weights) != rows:
+        raise InputError(f"sample_weight has {len(weights):,} numbers, for {rows:,} rows.")
+    if weights.min() < 0:
         raise InputError(
-            f"sample_weight must have one number for each of the {rows:,} rows, but has shape "
-            f"{given.shape}."
-        )
-    items = given.ravel().tolist()
-    weights = np.array([v if isinstance(v, numbers.Number) else np.nan for v in items], float)
-    if (bad := ~((weights >= 0) & (weights < 1e150))).any():
-        row = int(bad.argmax())
-        raise InputError(
-            f"sample_weight must hold finite numbers of 0 or more, but row {row}, counted from 0, "
-            f"has {items[row]!r}."
+            f"sample_weight must hold numbers of 0 or more, but row {weights.argmin()}, counted "
+            f"from 0, has {weights.min():g}."
         )
     if not weights.any():
         raise InputError("sample_weight is zero for every row. Give some row a weight above 0.")

@@ -63,10 +63,6 @@ class ClassScores(Scores):
         rarer_decisions = np.sort(self.counts.sum(1))[:, :-1].sum(1)
         return self.constant | (10 * rarer_decisions < rarer_classes)
 
-    @property
-    def informative(self) -> np.ndarray:
-        return self.quality("balanced_accuracy") > 1 / self.classes
-
     def _each_class(self, name: str) -> list[Figure]:
         """A rate of every class; or of the positive one, which of two says all."""
         alone = self.classes == 2 or name == "accuracy"

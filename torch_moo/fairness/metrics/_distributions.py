@@ -23,6 +23,12 @@ def coarsened(values: Any, span: float, rounding: Callable[[Any], Any] = np.roun
     return np.round(rounding(np.round(values * 10.0**digits, 6)) / 10.0**digits, digits)
 
 
+def rounded_up(sizes: np.ndarray) -> np.ndarray:
+    """To a power of 1.05, for the same purpose."""
+    with np.errstate(invalid="ignore", divide="ignore"):
+        return 1.05 ** np.ceil(np.log(np.maximum(sizes, 0)) / np.log(1.05))
+
+
 def distance(values: np.ndarray, groups: np.ndarray, weights: np.ndarray) -> list[float]:
     """For each attribute, the largest Kolmogorov-Smirnov distance between two groups, or NaN."""
     order, distances = np.argsort(values), []

@@ -52,10 +52,8 @@ class Means(NamedTuple):
 
     def withheld(self) -> "Means":
         """With NaN for each figure that rests on a few people."""
-        few = self.rows < FEWEST_PEOPLE - 1e-6
-        return self._where(
-            few, {**dict.fromkeys(self.arrays, np.array(np.nan)), "rows": np.array(0)}
-        )
+        blank = dict.fromkeys(self.arrays, np.array(np.nan)) | {"rows": np.array(0)}
+        return self._where(self.rows < FEWEST_PEOPLE - 1e-6, blank)
 
     def unless_noisier(self, other: "Means") -> "Means":
         """For each point these estimates, or the ``other`` ones if their variance is lower."""

@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from torch_moo.fairness.metrics._criteria import COMPARED_AMOUNTS
-from torch_moo.fairness.metrics._distributions import coarsened, distance, quantiles
+from torch_moo.fairness.metrics._distributions import coarsened, distance, quantiles, rounded_up
 from torch_moo.fairness.metrics._means import FEWEST_PEOPLE, Means
 from torch_moo.fairness.metrics._scores import REACH, Figure, Scores
 
@@ -52,10 +52,6 @@ class NumberScores(Scores):
         variances = np.array(list(map(self._variance, self.predictions)))
         return self.constant | (variances < _FAINT**2 * self._variance(self.rows.targets))
 
-    @property
-    def informative(self) -> np.ndarray:
-        return self.quality("r2") > 0
-
     def figures(self, of: str) -> list[Figure]:
         name = COMPARED_AMOUNTS[self.criterion] if of == "gap" else "mean_prediction"
         return [(name, step) for step in range(_STEPS if name == "distribution" else 1)]
@@ -78,11 +74,13 @@ class NumberScores(Scores):
         return means._replace(slack=1 / _STEPS)
 
     def published(self, attribute: int, figure: Figure) -> Means:
-        """If one group is withheld, the others' exact mean outcomes would give it away."""
+        """If a group is withheld, the others' exact outcomes or errors would give its own away."""
         means = super().published(attribute, figure)
-        if figure[0] == "mean_outcome" and np.isnan(means.value).any():
-            return means._replace(value=coarsened(means.value, np.ptp(self.rows.targets)))
-        return means
+        if figure[0] == "mean_prediction" or not np.isnan(means.value).any():
+            return means
+        if figure[0] == "rmse":
+            return means._replace(value=rounded_up(means.value))
+        return means._replace(value=coarsened(means.value, np.ptp(self.rows.targets)))
 
     def percentiles(self, attribute: int, values: np.ndarray) -> np.ndarray:
         """Of each row of ``values`` within each group, (len(values), groups, percentiles).

@@ -16,7 +16,6 @@ from torch_moo.fairness.metrics._tally import Tally, blocks_of_people
 TAIL = 0.025  # Beyond each end of an interval.
 REACH = NormalDist().inv_cdf(1 - TAIL)
 _BEYOND_CHANCE = NormalDist().inv_cdf(0.9)
-_CLEARLY = 0.02
 _RESAMPLES = 200
 Figure = tuple[str, int]  # The name of a group's figure, and the class or level that it is of.
 Self = TypeVar("Self", bound="Scores")
@@ -96,11 +95,6 @@ class Scores(abc.ABC):
     @abc.abstractmethod
     def nearly_constant(self) -> np.ndarray: ...
 
-    @property
-    @abc.abstractmethod
-    def informative(self) -> np.ndarray:
-        """Whether a model does better than guessing."""
-
     @abc.abstractmethod
     def figures(self, of: str) -> list[Figure]:
         """What the ``"gap"`` or the ``"ratio"`` compares."""
@@ -131,9 +125,10 @@ class Scores(abc.ABC):
         errors = [self._error(self._influence(metric, p) - theirs) for p in range(len(self))]
         return self.quality(metric) - always.quality(metric) > _BEYOND_CHANCE * np.array(errors)
 
-    def spoilt(self, metric: str) -> np.ndarray:
-        """Whether a model is clearly worse than the baseline, so that no gap makes up for it."""
-        return self.quality(metric) < self.always(self.baseline(metric)).quality(metric) - _CLEARLY
+    def lead(self, metric: str | None = None) -> np.ndarray:
+        """Each model's lead over these rows' baseline, by default in balanced accuracy or R²."""
+        metric = metric or self.metrics[1]
+        return self.quality(metric) - self.always(self.baseline(metric)).quality(metric)
 
     def change(self, metric: str) -> Change:
         """From the first of two models to the second. For the gaps, people are resampled."""
@@ -221,12 +216,9 @@ class Scores(abc.ABC):
     @cached_property
     def _people(self) -> np.ndarray:
         """Numbered from 0."""
-        people = self.rows.people
-        return (
-            np.arange(len(self.weights))
-            if people is None
-            else np.unique(people, return_inverse=True)[1]
-        )
+        if self.rows.people is None:
+            return np.arange(len(self.weights))
+        return np.unique(self.rows.people, return_inverse=True)[1]
 
     def _mean(self, values: np.ndarray) -> float:
         return float(values @ self.weights) / len(values)

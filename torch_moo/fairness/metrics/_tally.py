@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from torch_moo.fairness.metrics._distributions import rounded_up
 from torch_moo.fairness.metrics._means import Means
 
 _VALUES_AT_ONCE = 2**21
@@ -36,9 +37,8 @@ class Tally:
             units = rows.people * self._count + groups
             order = np.argsort(units)
             starts = np.unique(units[order], return_index=True)[1]
-            weights, totals = (
-                np.add.reduceat(v[..., order], starts, -1) for v in (weights, totals)
-            )
+            weights = np.add.reduceat(weights[..., order], starts, -1)
+            totals = np.add.reduceat(totals[..., order], starts, -1)
             groups = groups[order[starts]]
         members = np.eye(self._count, dtype=values.dtype)[groups]
         parts = weights, weights**2, totals, totals * weights, totals**2
@@ -51,6 +51,7 @@ class Tally:
 
     def means(self, tails: bool = False) -> Means:
         means = Means.from_sums(self._sums)._replace(kind=self._kind)
-        if tails and self._kind in ("mean", "root"):
-            return means._replace(tails=self._farthest + means.value[..., None] * [1, -1])
+        if tails and self._kind in ("mean", "root"):  # Each is one person's, and will be stored.
+            reach = self._farthest + means.value[..., None] * [1, -1]
+            return means._replace(tails=rounded_up(reach))
         return means

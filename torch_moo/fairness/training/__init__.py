@@ -5,7 +5,6 @@ from torch_moo.fairness.training._advice import no_better_than_baseline as no_be
 from torch_moo.fairness.training._choice import CONFIDENCE as CONFIDENCE
 from torch_moo.fairness.training._choice import Candidates as Candidates
 from torch_moo.fairness.training._choice import Demand as Demand
-from torch_moo.fairness.training._choice import bound_text as bound_text
 from torch_moo.fairness.training._choice import check_confidence as check_confidence
 from torch_moo.fairness.training._cross_fit import Twin as Twin
 from torch_moo.fairness.training._evidence import Evidence as Evidence

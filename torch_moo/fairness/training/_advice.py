@@ -12,6 +12,15 @@ from torch_moo.fairness.training._trade_off import TradeOff
 # With fewer rows than this, a rate near one half is uncertain by more than 0.18 either way.
 _TINY_GROUP = 30
 _RARE = 0.25
+_CLEARLY = 0.03
+_REVERSED = (
+    "The existing model does worse than guessing, so its scores may run the other way.",
+    "Check which class is positive, and whether a high score speaks for it.",
+)
+_OTHER_UNIT = (
+    "The existing model does worse than always predicting the mean.",
+    "Check that its predictions are in the outcome's own unit.",
+)
 _SPLITS = {"val": "validation", "test": "test"}
 
 
@@ -24,18 +33,8 @@ def cautions(result: TradeOff, classes: Sequence[object], wording: Wording) -> I
     train = result.scores["train"]
     if train.classes > 2:
         yield from _rare_classes(result.scores["val"], classes)
-    if result.training.model != OWN_MODEL:
-        return
-    if train.classes and train.quality("balanced_accuracy")[0] < 0.9 / train.classes:
-        yield Notice(
-            "The existing model does worse than guessing, so its scores may run the other way.",
-            "Check which class is positive, and whether a high score speaks for it.",
-        )
-    elif not train.classes and not train.informative[0]:
-        yield Notice(
-            "The existing model does worse than always predicting the mean.",
-            "Check that its predictions are in the outcome's own unit.",
-        )
+    if result.training.model == OWN_MODEL and train.lead()[0] < -_CLEARLY:
+        yield Notice(*_REVERSED if train.classes else _OTHER_UNIT)
 
 
 def _rare_classes(scores: Scores, names: Sequence[object]) -> Iterator[Notice]:

@@ -55,6 +55,12 @@ class Demand(NamedTuple):
             return f"a ratio of at least {self.min_ratio:g}"
         return f"a gap of at most {self.max_gap:g}"
 
+    @property
+    def assurance(self) -> str:
+        if self.confidence is None:
+            return f"{self.text} on the validation rows"
+        return f"{self.text} on new people, with {100 * self.confidence:g}% confidence"
+
     def at(self, confidence: float | None) -> "Demand":
         """With this ``confidence`` in the place of ``"auto"``, if there is a bound for it."""
         if self.confidence != "auto":
@@ -126,7 +132,7 @@ class Candidates(NamedTuple):
             assert self.evidence is not None
             raise InputError(_refusal(self.evidence, demand, bounds.min(), wording))
         nearest = self._nearest(np.isfinite(bounds), -self.quality, bounds)
-        raise InputError(f"No useful point has {demand.text} on the validation rows. {nearest}")
+        raise InputError(f"No useful point has {demand.assurance}. {nearest}")
 
     def passing(self, demand: Demand) -> np.ndarray:
         """Which points meet a bound on the gap or the ratio."""
@@ -141,11 +147,7 @@ class Candidates(NamedTuple):
         if confidence is None:
             return np.where(self._allowed, seen, np.inf)
         if self.evidence is None:
-            raise InputError(
-                "This model is from a release that kept no evidence for a confidence. Train it "
-                "again."
-            )
-
+            raise InputError("This model is from a release without a confidence. Train it again.")
         trial, models = self.evidence.trials[of], self.evidence.models
         if self.useful is not None:  # A better point is within reach until it is shown not to be.
             seen = trial.floor(models, 1 - confidence)
@@ -238,7 +240,7 @@ def _ceiling(value: float, decimals: int) -> str:
     return f"{math.ceil(value * 10**decimals) / 10**decimals:.{decimals}f}"
 
 
-def bound_text(of: str, unfairness: float) -> str:
+def _bound_text(of: str, unfairness: float) -> str:
     """Rounded outwards, so that it is met when it is given as a bound."""
     return _ceiling(unfairness, 3) if of == "gap" else _floor(1 - unfairness)
 
@@ -257,7 +259,7 @@ def _refusal(evidence: Evidence, demand: Demand, nearest: float, wording: Wordin
         return f"{text} They support no bound, since {scarce}. {wording.merge}"
     if nearest == math.inf:
         return f"{text} They support no bound, since no model that was tested beats the baseline."
-    text += f" The nearest bound that they support is {bound_text(of, nearest)}."
+    text += f" The nearest bound that they support is {_bound_text(of, nearest)}."
     needed = evidence.rows_needed(of, most - evidence.trials[of].least, demand.confidence)
     if np.isnan(needed):
         text += " No such model clearly meets it even on the training rows."

@@ -2,8 +2,8 @@
 
 A model looks fairer on its training rows than it is. The twin is trained in the same way, but with
 the validation rows in the place of some training rows. On each of those two sets, one of the
-models has seen the rows and the other has not, so their differences there measure that flattery.
-It is taken off the figures of all the rows.
+models has seen the rows and the other has not, so their differences there measure that
+overfitting. It is taken off the figures of all the rows.
 """
 
 from collections.abc import Iterator
@@ -34,9 +34,8 @@ def cross_fitted_means(trained: Trained, twin: Twin, scores: Scores, of: str) ->
         values, used = scores.terms(figures, rows.targets, trained.predictions(rows))
         if stretch:
             predictions = twin.trained.predictions(twins_rows)[partners]
-            values = values + stretch * (
-                values - scores.terms(figures, rows.targets, predictions)[0]
-            )
+            twins_values = scores.terms(figures, rows.targets, predictions)[0]
+            values = values + stretch * (values - twins_values)
         labels = rows.labels._replace(weights=None if rows.weights is None else rows.weights / unit)
         for tally in tallies:
             tally.add(values, used, labels)
@@ -62,7 +61,7 @@ def _partners(trained: Trained, twin: Twin, scores: Scores) -> np.ndarray:
 def _blocks(trained: Trained, twin: Twin, width: int) -> Iterator[tuple[Sample, Sample, float]]:
     """Rows as the models and as their twins take them, and how far their difference counts."""
     train, held_out = len(trained.train.targets), len(trained.val.targets)
-    # The flattery of all training rows, in units of the two sets' differences.
+    # The overfitting on all training rows, in units of the two sets' differences.
     stretch = train / (held_out + len(twin.left_out))
     shared = np.setdiff1d(np.arange(train), twin.left_out)
     sets = [

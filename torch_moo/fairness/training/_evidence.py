@@ -44,9 +44,7 @@ class Trial(NamedTuple):
         least = (train.gap if of == "gap" else 1 - train.ratio)[fairest].min(initial=np.inf)
         return cls(of, means, order, fairest, float(least))
 
-    def limit(
-        self, models: np.ndarray | list[int], risk: float, more_rows: float = 1
-    ) -> np.ndarray:
+    def limit(self, models: np.ndarray, risk: float, more_rows: float = 1) -> np.ndarray:
         """The most that each model's unfairness may be, taken alone."""
         means = [m.take(models).with_more_rows(more_rows) for m in self.means]
         return _unfairness_limit(self.of, means, risk)
@@ -54,13 +52,10 @@ class Trial(NamedTuple):
     def floor(self, models: np.ndarray, risk: float, shared: bool = False) -> np.ndarray:
         """The least that each model's unfairness may be. With ``shared``, pairs share the risk."""
         risk /= len(self.means) if shared else 1
-        means = (m.take(models) for m in self.means)
-        return np.fmax.reduce(
-            [
-                m.gap_low(risk, shared) if self.of == "gap" else 1 - m.ratio_high(risk, shared)
-                for m in means
-            ]
-        )
+        means = [m.take(models) for m in self.means]
+        if self.of == "gap":
+            return np.fmax.reduce([m.gap_low(risk, shared) for m in means])
+        return 1 - np.fmin.reduce([m.ratio_high(risk, shared) for m in means])
 
 
 class Evidence(NamedTuple):

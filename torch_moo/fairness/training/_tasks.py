@@ -42,9 +42,8 @@ class Classes:
         if len(self.shares) == 2:
             return self._of_two(outputs[:, 0], truth[0])
         logits = torch.nn.functional.pad(outputs, (0, 0, 1, 0))
-        at_stake = (
-            torch.cat([1 - truth.sum(0, True), truth]) * truth.new_tensor(self.costs)[:, None]
-        )
+        chances = torch.cat([1 - truth.sum(0, True), truth])
+        at_stake = chances * truth.new_tensor(self.costs)[:, None]
         decisions = soft_choices(logits)
         if self.counts_errors:
             return (decisions * (at_stake.sum(0) - at_stake)).sum(1), decisions
@@ -83,9 +82,7 @@ def classes_task(
     if threshold is not None:
         costs = np.array([threshold, 1 - threshold]) / (threshold + shares[1] * (1 - 2 * threshold))
     else:
-        costs = (
-            1 / (len(shares) * shares) if metric == "balanced_accuracy" else np.ones(len(shares))
-        )
+        costs = 1 / len(shares) / shares if metric == "balanced_accuracy" else np.ones_like(shares)
     return Classes(shares, costs, counts_errors)
 
 

@@ -28,6 +28,7 @@ from torch_moo.front import Front
 _ROWS_TO_ORDER = 50_000
 _UNKNOWN = Outcome()
 _SLIGHT = 0.01  # A difference in a metric or in a gap.
+_CLEARLY = 0.02  # No gap makes up for being so far behind the baseline.
 
 
 @dataclass(frozen=True)
@@ -78,9 +79,9 @@ class TradeOff:
 
     @cached_property
     def suggested(self) -> int:
-        """The point that sheds the most of point 0's gap for the least of the best one's lead over
-        the baseline, each as a share.
+        """The point with the best balance of gap removed and of lead over the baseline lost.
 
+        Each is a share: of point 0's gap, and of the best point's lead.
         Only as much of a gap counts as the rows show, so nothing is paid to close the last of it,
         which may be chance. It is point 0 unless another is clearly fairer, and in no way less so.
         """
@@ -139,7 +140,7 @@ def keep_best(
     some = np.random.default_rng(0).permutation(rows)[:_ROWS_TO_ORDER]
     ordering = scored(trained.predictors, trained.train.take(np.sort(some)))
     known, constant = trained_on(attributes, trained.train), ordering.baseline(metric)
-    # The training rows flatter a model and the validation rows are few, so both have to agree.
+    # A model overfits its training rows and the validation rows are few, so both have to agree.
     useful = ordering.beats(constant, metric)
     useful &= validation.quality(metric) > validation.always(constant).quality(metric)
     main = np.arange(len(useful)) < (trained.main or len(useful))
@@ -149,7 +150,7 @@ def keep_best(
     keep = _undominated(validation, metric, main) & ~_wasteful(ordering, training)
     for trial in trials.values() if twin else ():
         keep[_may_be_chosen(trial, validation, metric, useful)] = True
-    others = np.flatnonzero((keep & ~validation.spoilt(metric))[1:]) + 1
+    others = np.flatnonzero((keep & (validation.lead(metric) >= -_CLEARLY))[1:]) + 1
     by_falling_gap = np.lexsort((-validation.quality(metric)[others], -validation.gap[others]))
     kept = np.concatenate([[0], others[by_falling_gap]])
 
@@ -161,16 +162,15 @@ def keep_best(
     }
     if test is not None:
         scores["test"] = score(predictors, test, attributes, training.criterion, outcome)
-    sound = ~scores["val"].nearly_constant & scores["val"].informative
+    sound = ~scores["val"].nearly_constant & (scores["val"].lead() > 0)
     if training.model == OWN_MODEL:  # A repair must also lean the same way as the model itself.
         as_targets = trained.val.labels._replace(targets=scores["val"].predictions[0])
-        sound &= replace(scores["val"], rows=as_targets).informative
+        sound &= replace(scores["val"], rows=as_targets).lead() > 0
     count = trained.train.headcount + trained.val.headcount
     unit = "rows" if trained.train.people is None else "people"
     evidence = Evidence(trials, known, kept, count, twin is not None, unit)
-    return TradeOff(
-        best, predictors, training, scores, int(main.sum()), evidence, sound, useful[kept]
-    )
+    flags = sound, useful[kept]
+    return TradeOff(best, predictors, training, scores, int(main.sum()), evidence, *flags)
 
 
 def _trials(
@@ -222,7 +222,7 @@ def _wasteful(train: Scores, training: Training) -> np.ndarray:
     """Whether another model is clearly better on the training rows, and about as fair there.
 
     Several classes have many gaps, so such a model can be the fairest on validation rows by luck.
-    A network's training rows flatter it, and show nothing of the kind.
+    A network overfits its training rows, so they show nothing of the kind.
     """
     if train.classes <= 2 or training.is_network:
         return np.zeros(len(train), bool)

@@ -53,11 +53,9 @@ class Columns:
                 why = f"recodes {recoding[name]}" if name in recoding else "only rare categories"
                 shown["left out"].append(f"{name} ({why})")
                 continue
-            counted = (
-                [f"{coding.width:,}", "rare ones pooled" * bool(coding.pooled)]
-                if isinstance(coding, OneHot)
-                else []
-            )
+            counted = []
+            if isinstance(coding, OneHot):
+                counted = [f"{coding.width:,}", "rare ones pooled" * bool(coding.pooled)]
             details = ", ".join(filter(None, [*counted, kind.reason]))
             heading = "codes" if kind.reason else _HEADINGS[kind.kind]
             shown[heading].append(name + f" ({details})" * bool(details))
@@ -67,14 +65,10 @@ class Columns:
     def notices(self) -> Iterator[Notice]:
         for name, kind in self._used.items():
             if kind.labelled:
-                text = (
-                    f"Column {name!r} is read as numbers, though some are codes: {kind.labelled}."
-                )
+                text = f"Column {name!r} is read as numbers, but some are codes: {kind.labelled}."
                 yield Notice(text, "For one that is no answer, pass --missing=LABEL.")
         if not self._used:
-            text = (
-                "No other column hints at a row's group, so the existing model can only be audited."
-            )
+            text = "No column hints at a row's group, so the existing model can only be audited."
             yield Notice(text, "To repair it, add features or pass --use-sensitive.")
 
 

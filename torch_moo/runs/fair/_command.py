@@ -2,9 +2,6 @@
 
 import dataclasses
 import json
-import os
-import shlex
-import subprocess
 import sys
 import time
 from collections.abc import Iterator, Sequence
@@ -24,12 +21,12 @@ from torch_moo.report import (
     points_text,
     to_png,
 )
+from torch_moo.runs.fair._invocation import predict_command
 from torch_moo.runs.fair._labels import FLAGS
 from torch_moo.runs.fair._request import FairRequest
 from torch_moo.runs.fair._rows import Prepared, prepare
 from torch_moo.runs.folder import RunFolder, RunWriter, check_unused, write_csv
 from torch_moo.runs.model import Estimator, estimator_for, save
-from torch_moo.tables import LAYOUT_OPTIONS
 
 _MODELS = {"linear": "linear models", "mlp": "mlp models", "trees": "variants of boosted trees"}
 
@@ -44,14 +41,11 @@ def run_fair(
     warn(data.notices)
     study = data.study
     study.training = with_defaults(study.training, study.samples["train"], study.attributes)
-    shown = (
-        dataclasses.replace(request, data=out / request.data.name)
-        if request.data in copied
-        else request
-    )
-    resolved = dataclasses.asdict(dataclasses.replace(shown, training=study.training))
+    file = out / request.data.name if request.data in copied else request.data
+    shown = dataclasses.replace(request, data=file, training=study.training)
+    resolved = dataclasses.asdict(shown)
     settings = json.loads(json.dumps(resolved, default=Path.as_posix)) | {"sha256": data.digests}
-    estimator, command = estimator_for(settings, data.reader.classes), _predict_command(shown, out)
+    estimator, command = estimator_for(settings, data.reader.classes), predict_command(shown, out)
 
     with RunFolder.create(
         out, command="fair", settings=settings, overwrite=overwrite, inputs=request.inputs
@@ -138,28 +132,7 @@ def _group_rows(result: TradeOff, classes: Sequence[str]) -> Iterator[list[Any]]
             figures = scores.group_figures(index, classes)
             if not place and not index:
                 yield ["split", "sensitive", "group", "point", "rows", *figures]
-            for code, (group, size) in enumerate(
-                zip(groups, scores.sizes(index).tolist(), strict=True)
-            ):
+            for code, size in enumerate(scores.sizes(index).tolist()):
                 rows = zip(*(values[:, code].tolist() for values in figures.values()), strict=True)
-                yield from (
-                    [split, name, group, point, size, *row] for point, row in enumerate(rows)
-                )
-
-
-def _predict_command(request: FairRequest, out: Path) -> Command:
-    """The command that predicts for the test file, or else the training file, into a new file."""
-    stem = out if out.name not in ("", "..") else out / "predictions"
-    paths = [out, request.test_file or request.data, stem]
-    run, data, result = (f"./{path}" if str(path).startswith("-") else str(path) for path in paths)
-    flags = [f"--where={rule}" for rule in request.where]
-    for name in LAYOUT_OPTIONS:
-        if (value := getattr(request.test_reading, name)) is not None:
-            flags.append(f"--{name.replace('_', '-')}={value}")
-
-    def text(point: int) -> str:
-        words = ["torch-moo", "predict", run, data, "--out", f"{result}-point-{point}.csv", *flags]
-        join = subprocess.list2cmdline if os.name == "nt" else shlex.join
-        return join([*words, "--point", str(point)])
-
-    return Command(text, None if all(map(Path.is_absolute, paths)) else Path.cwd().name or "/")
+                for point, row in enumerate(rows):
+                    yield [split, name, groups[code], point, size, *row]

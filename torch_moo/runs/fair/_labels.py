@@ -77,26 +77,20 @@ class Labeller:
         keep = _complete_rows(table, lacking, findings)
         weights, people = (None if column is None else column[keep] for column in (weights, people))
         sensitive = {name: groups[keep] for name, groups in sensitive.items()}
-        labelled = Labelled.read(
-            targets[keep], sensitive, weights, people, self._cross, self._attributes
-        )
+        given = targets[keep], sensitive, weights, people
+        labelled = Labelled.read(*given, self._cross, self._attributes)
         self._attributes, table = labelled.attributes, table.take(keep)
         self._seen.update(() if people is None else people.dropna().unique())
         for rule in self._divisions:  # Beside race=White, a flag for any one race recodes it too.
-            if (
-                rule.operator == "="
-                and len((whole := table.labels(rule.column)).keys) <= MAX_GROUPS
-            ):
-                labelled.secrets[f"{rule.column}={rule.values[0]}"] = labelled.secrets[rule.column]
-                labelled.secrets[rule.column] = whole.codes
+            if rule.operator == "=" and len(table.labels(rule.column).keys) <= MAX_GROUPS:
+                labelled.sensitive[f"a value of {rule.column}"] = table.labels(rule.column).codes
         return table, labelled
 
     def _groups(self, rule: Division, table: Table) -> pd.Categorical:
         codes, keys, names = rule.apply(table)
         pairs = zip(keys, names, strict=True)
-        return pd.Categorical.from_codes(
-            codes, [self._spelt.setdefault((rule.column, k), n) for k, n in pairs]
-        )
+        spelt = [self._spelt.setdefault((rule.column, key), name) for key, name in pairs]
+        return pd.Categorical.from_codes(codes, spelt)
 
     def _weights(self, table: Table, used: np.ndarray) -> np.ndarray | None:
         if self.weights is None:

@@ -7,12 +7,13 @@ from typing import NamedTuple
 import numpy as np
 
 from torch_moo._errors import InputError
-from torch_moo.fairness.data import Notice, Novelty, Pipeline, Sample, copied_share
+from torch_moo.fairness.data import Notice, Novelty, Pipeline
 from torch_moo.fairness.fitting import Study, encode_rows
 from torch_moo.fairness.metrics import IN_UNITS, metrics_for
 from torch_moo.fairness.training import check_confidence, check_number
 from torch_moo.runs.fair._columns import Columns
 from torch_moo.runs.fair._labels import FLAGS, Findings, Labeller, keep_rows
+from torch_moo.runs.fair._overlap import copied_share, fingerprints
 from torch_moo.runs.fair._request import FairRequest
 from torch_moo.runs.model import (
     OUTPUTS,
@@ -25,7 +26,7 @@ from torch_moo.runs.model import (
 )
 from torch_moo.tables import Division, Filter, Table, likely_columns, plural, read_table
 
-_MOSTLY_COPIED = 0.5
+_SOME_COPIED, _MOSTLY_COPIED = 0.01, 0.5
 
 
 class Prepared(NamedTuple):
@@ -36,6 +37,7 @@ class Prepared(NamedTuple):
     digests: list[str]
     findings: Findings
     notices: list[Notice]
+    fingerprints: np.ndarray
 
 
 def prepare(request: FairRequest) -> Prepared:
@@ -69,13 +71,14 @@ def _prepare_training_file(request: FairRequest) -> Prepared:
     training = dataclasses.replace(request.training, metric=metric)
     findings += labeller.describe(labelled)
     shares = [request.val_share] + [request.test_share] * (request.test_file is None)
-    secrets = {} if request.use_sensitive else labelled.secrets
-    pipeline = Pipeline(labelled.rows, (), shares, training.seed, secrets=secrets)
-    pipeline.kept = table.find_all(request.features)
-    pipeline.named = table.find_all([*request.features, *request.numeric, *request.categorical])
+    sensitive = {} if request.use_sensitive else labelled.sensitive
+    listed = table.find_all(request.features)
+    named = listed + table.find_all([*request.numeric, *request.categorical])
+    pipeline = Pipeline(labelled.rows, shares, training.seed, sensitive, listed, named)
     scores = None
     if rule is not None:
-        scores = _fit_scores(table, rule, labeller.target.names, pipeline.train)
+        kind = ScoreColumn if labelled.rows.classes == 2 else PredictedColumn
+        scores = kind.fit(table, rule, labeller.target.names, pipeline.train)
         findings.append(("scores", scores.describe()))
     columns = Columns(table, request, labeller, rule.column if rule else None, pipeline.train)
     notes: list[str] = []
@@ -89,18 +92,10 @@ def _prepare_training_file(request: FairRequest) -> Prepared:
     )
     findings += columns.findings(study.features.codings, pipeline.recoding)
     findings += (("assumed", note) for note in notes)
-    reader = dataclasses.replace(
-        reader, columns={name: cells[name] for name in study.features.codings}
-    )
-    notices = list(columns.notices())
-    return Prepared(study, reader, labeller, filters, digests, findings, notices)
-
-
-def _fit_scores(
-    table: Table, rule: Division, classes: tuple[str, ...], train: np.ndarray
-) -> ScoreColumn | PredictedColumn:
-    kind = ScoreColumn if len(classes) == 2 else PredictedColumn
-    return kind.fit(table, rule, classes, train)
+    unused = cells.keys() - study.features.codings.keys()
+    reader = dataclasses.replace(reader, columns={n: cells[n] for n in study.features.codings})
+    notices, seen = list(columns.notices()), fingerprints(frame.drop(columns=unused), labelled.rows)
+    return Prepared(study, reader, labeller, filters, digests, findings, notices, seen)
 
 
 def _check_roles(columns: list[str]) -> None:
@@ -115,11 +110,8 @@ def _check_roles(columns: list[str]) -> None:
 def _add_test_file(data: Prepared, request: FairRequest) -> None:
     assert request.test_file is not None
     reader, study = data.reader, data.study
-    needed = [
-        *data.labeller.columns,
-        *reader.needed,
-        *(rule.division.column for rule in data.filters),
-    ]
+    filtered = (rule.division.column for rule in data.filters)
+    needed = [*data.labeller.columns, *reader.needed, *filtered]
     table = reader.source.read(request.test_file, request.test_reading, needed)
     data.findings.append(_describe(table, "test file")[0])
     table = reader.as_in_training(reader.source.align(table, needed))
@@ -132,18 +124,18 @@ def _add_test_file(data: Prepared, request: FairRequest) -> None:
     features, own = encode_rows(frame, study.features, study.own, novelty)
     test = rows._replace(features=features, own=own)
     data.findings.extend(("assumed", f"in {table.source}, {note}") for note in notes)
-    data.notices.extend([*novelty.notices(), *_check_overlap(data, test, table)])
-    study.samples["test"] = test
+    data.notices.extend(novelty.notices())
+    study.samples["test"] = test.take(_not_copied(data, fingerprints(frame, rows), table))
 
 
-def _check_overlap(data: Prepared, test: Sample, table: Table) -> list[Notice]:
-    share = copied_share(list(data.study.samples.values()), test)
+def _not_copied(data: Prepared, new: np.ndarray, table: Table) -> np.ndarray:
+    """Which test rows to use."""
+    share = copied_share(data.fingerprints, new)
+    copies = np.isin(new, data.fingerprints) & (share >= _SOME_COPIED)
+    if copies.any():
+        data.findings.append(("dropped", f"{plural(copies.sum(), 'test row')} seen in training"))
     if share < _MOSTLY_COPIED:
-        text = (
-            f"About {share:.0%} of the test rows are copies of rows that the models have seen, "
-            "so the test figures are too good."
-        )
-        return [Notice(text, "Remove them from the test file.")] if share >= 0.01 else []
+        return np.flatnonzero(~copies)
     sheet = ", name another sheet with --test-sheet" if table.format in ("xlsx", "mat") else ""
     amount = "The" if share > 0.995 else f"About {share:.0%} of the"
     raise InputError(

@@ -69,15 +69,12 @@ def find_target(table: Table, request: FairRequest) -> Classes | Number:
     division = Division.parse(table, request.target)
     name, plain = division.column, not (division.operator or request.positive)
     if division.operator and request.positive:
-        raise InputError(
-            f"--target {request.target} already says what is positive. Omit --positive."
-        )
+        raise InputError(f"--target {request.target} already says what is positive. Omit either.")
     if request.outcome == "number" and not plain:
         raise InputError("--outcome number takes a plain --target, and no --positive.")
     several = request.outcome != "number" and len(table.labels(name).keys) > 2
-    if request.outcome == "number" or (
-        plain and several and not request.outcome and _is_number(table, name)
-    ):
+    is_open = plain and several and not request.outcome
+    if request.outcome == "number" or (is_open and _is_number(table, name)):
         return Number(name, table.read(name, "number").spelling)
     if division.operator not in ("", "="):  # Bands, of which the one that is named is positive.
         backwards = len(division.values) == 1 and division.operator.startswith("<")
@@ -94,12 +91,6 @@ def find_target(table: Table, request: FairRequest) -> Classes | Number:
 def _each_value(table: Table, name: str, positive: tuple[str, ...]) -> Classes:
     codes, keys, names = table.labels(name)
     order, reason = list(range(len(keys))), ""
-    if len(keys) < 2:
-        found = f"only the class {quote(names[0])}" if keys else "no values"
-        raise InputError(
-            f"The target column {name!r} has {found}, and a classifier needs two classes. Check "
-            "--target."
-        )
     if len(positive) == 2:
         raise InputError(f"--positive names both classes of {name!r}. Name one.")
     if len(keys) == 2:

@@ -18,7 +18,7 @@ from torch_moo import __version__
 from torch_moo._errors import InputError, check_format
 from torch_moo._storage import load_arrays, save_arrays, write_atomically
 from torch_moo.front import MODELS_FILE, Front
-from torch_moo.runs.folder._front_csv import read_front_csv, write_front_csv
+from torch_moo.runs.folder._front_csv import write_front_csv
 
 FORMAT = 1
 MANIFEST = "run.json"
@@ -44,9 +44,7 @@ class RunFolder:
         folder, file = Path(path), Path(path, MANIFEST)
         if not file.is_file():
             if (folder / _WORK / _PLAN).exists():
-                raise InputError(
-                    f"The run in {folder} is unfinished. Repeat its command to resume."
-                )
+                raise InputError(f"{folder} is unfinished. Repeat its command to resume.")
             raise InputError(f"{folder} is not a run folder: it has no {MANIFEST}.")
         try:
             manifest = json.loads(file.read_bytes())
@@ -90,10 +88,8 @@ class RunFolder:
         done = False
         try:
             check_unused(folder, overwrite)
-            plan = json.loads(
-                json.dumps({"format": FORMAT, "command": command, "settings": settings})
-            )
-            writer = RunWriter(folder, plan, overwrite, inputs)
+            plan = {"format": FORMAT, "command": command, "settings": settings}
+            writer = RunWriter(folder, json.loads(json.dumps(plan)), overwrite, inputs)
             yield writer
             writer._publish()
             done = True
@@ -131,10 +127,6 @@ class RunFolder:
         self.read(name)
         return load_arrays(self.path / name, kind)
 
-    def table(self) -> dict[str, list[Any]]:
-        """The columns of ``front.csv``. An empty cell is NaN."""
-        return read_front_csv(self.read(_FRONT_CSV))
-
 
 def check_unused(folder: Path, overwrite: bool, inputs: Sequence[Path] = ()) -> None:
     """Refuse a folder that holds a finished run, or files that a run would replace.
@@ -143,10 +135,8 @@ def check_unused(folder: Path, overwrite: bool, inputs: Sequence[Path] = ()) -> 
     """
     if folder.exists() and not folder.is_dir():
         raise InputError(f"{folder} is a file, and a run needs a folder. Choose another --out.")
-    for file in (
-        *(folder / n for n in (MANIFEST, *_OF_EVERY_RUN, *_OF_A_FAIR_RUN)),
-        *folder.glob(f"{_WORK}/**/*"),
-    ):
+    written = (folder / name for name in (MANIFEST, *_OF_EVERY_RUN, *_OF_A_FAIR_RUN))
+    for file in (*written, *folder.glob(f"{_WORK}/**/*")):
         if is_among(file, inputs):
             raise InputError(f"The run reads {file}, and would replace it. Choose another --out.")
     if overwrite:

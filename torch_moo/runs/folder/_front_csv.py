@@ -1,7 +1,5 @@
 """``front.csv``: one row per point, with numbers that read back exactly."""
 
-import csv
-import io
 from collections.abc import Mapping
 from typing import Any
 
@@ -21,15 +19,3 @@ def front_columns(front: Front, extra: Mapping[str, Any]) -> dict[str, list[Any]
 def write_front_csv(front: Front, extra: Mapping[str, Any]) -> bytes:
     columns = front_columns(front, extra)
     return write_csv([columns, *zip(*columns.values(), strict=True)])
-
-
-def read_front_csv(content: bytes) -> dict[str, list[Any]]:
-    header, *rows = csv.reader(io.StringIO(content.decode("utf-8-sig"), newline=""))
-    return {name: [_parse(row[index]) for row in rows] for index, name in enumerate(header)}
-
-
-def _parse(cell: str) -> float | str:
-    try:
-        return float(cell or "nan")
-    except ValueError:
-        return cell

@@ -1,17 +1,16 @@
 """A fitted estimator as the files of a run folder, none of which can run code."""
 
 import contextlib
-import csv
 import dataclasses
 import io
 import json
 import math
 import os
-from collections import defaultdict
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from torch_moo._errors import InputError, check_format
 from torch_moo.fairness import FairClassifier, FairRegressor
@@ -165,10 +164,14 @@ def _read(folder: RunFolder) -> dict[str, Any]:
     if stored["format"] < 3:
         stored |= dict.fromkeys(["favourable", "units", "suggested", "point"])
         with contextlib.suppress(InputError):  # The other figures, unless front.csv was changed.
-            table = folder.table()
-            del table["point"]
-            stored["points"] = table | stored["points"]
+            table = _table(folder, "front.csv").drop(columns="point")
+            stored["points"] = table.to_dict("list") | stored["points"]
     return stored
+
+
+def _table(folder: RunFolder, name: str) -> pd.DataFrame:
+    options: Any = {"keep_default_na": False, "na_values": "", "float_precision": "round_trip"}
+    return pd.read_csv(io.BytesIO(folder.read(name)), **options)
 
 
 def _without_nan(values: Any) -> list[Any]:
@@ -185,17 +188,8 @@ def _from_format_1(stored: dict[str, Any], folder: RunFolder) -> dict[str, Any]:
 def _ratios(folder: RunFolder) -> dict[str, np.ndarray]:
     """From the selection rates in ``groups.csv``, unless that was changed or removed."""
     try:
-        rows = csv.DictReader(io.StringIO(folder.read("groups.csv").decode("utf-8-sig")))
+        rates = _table(folder, "groups.csv").groupby(["split", "point", "sensitive"]).selection_rate
     except InputError:
         return {}
-    rates: dict[str, Any] = defaultdict(lambda: defaultdict(lambda: defaultdict(list)))
-    for row in rows:
-        if row["selection_rate"]:
-            rates[row["split"]][row["sensitive"]][row["point"]].append(float(row["selection_rate"]))
-    ratios = {}
-    for split in ("val", "test"):
-        each = [np.array(list(points.values())) for points in rates[split].values()]
-        with np.errstate(invalid="ignore"):
-            by_column = [r.min(1) / r.max(1) if r.shape[1] > 1 else r[:, 0] * np.nan for r in each]
-        ratios[f"{split}_ratio"] = np.min(by_column, 0)
-    return ratios
+    each = (rates.min() / rates.max()).where(rates.count() > 1).unstack()
+    return {f"{split}_ratio": each.loc[split].to_numpy().min(1) for split in ("val", "test")}

@@ -65,9 +65,7 @@ class Reader:
         table = Table(
             source="X",
             format="frame",
-            columns={
-                name: _as_cells(column) for name, (_, column) in zip(names, X.items(), strict=True)
-            },
+            columns={name: _as_cells(X.iloc[:, place]) for place, name in enumerate(names)},
             lines=np.arange(len(X)),
             has_header=has_names(X),
             options=self.inherited(ReadOptions()),
@@ -102,10 +100,8 @@ def read_columns(
     columns, cells = {}, {}
     for name, kind in kinds.items():
         if kind == "category":
-            columns[name], cells[name] = (
-                pd.Categorical.from_codes(*table.labels(name)[:2]),
-                Cells(kind),
-            )
+            columns[name] = pd.Categorical.from_codes(*table.labels(name)[:2])
+            cells[name] = Cells(kind)
         else:
             reading = table.read(name, kind)
             notes += reading.assumed

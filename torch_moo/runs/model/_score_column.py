@@ -39,8 +39,7 @@ class ScoreColumn(NamedTuple):
         if len(rule.values) > 1:
             raise InputError(f"--scores takes one threshold of column {name!r}, not several.")
         remedy = f"Correct it; or, for decisions, name the positive ones: --scores {name}=A,B."
-        if (bad := table.try_numbers(name).unreadable).any():
-            raise InputError(f"{table.where(name, int(bad.argmax()))} is no score. {remedy}")
+        refuse_rows(table, name, table.try_numbers(name).unreadable, f"is no score. {remedy}")
         reading = table.read(name, "number")
         feature = Feature(name, "number", fit_coding(name, reading.values[train]), reading.spelling)
         return cls(feature, rule.operator or ">", rule.values or ("0.5",), not rule.operator)
@@ -51,9 +50,8 @@ class ScoreColumn(NamedTuple):
 
     def describe(self) -> str:
         if self.operator == "=":
-            return (
-                f"{self.name}: decisions, positive where it is {listing(map(quote, self.values))}"
-            )
+            positive = listing(map(quote, self.values))
+            return f"{self.name}: decisions, positive where it is {positive}"
         what = "chances" if self.is_chance else "scores"
         hint = f" (else pass --scores {self.name}:THRESHOLD)" * self.is_chance
         return f"{self.name}: {what}, positive where {self.operator} {self.values[0]}{hint}"
@@ -86,12 +84,8 @@ class ScoreColumn(NamedTuple):
             for texts in (self.values, self.negative)
         )
         known = listing(map(quote, (*self.values, *self.negative)))
-        refuse_rows(
-            table,
-            self.name,
-            ~(positive | negative),
-            f"is none of the decisions {known}. Correct it.",
-        )
+        fault = f"is none of the decisions {known}. Correct it."
+        refuse_rows(table, self.name, ~(positive | negative), fault)
         return positive
 
     def to_json(self) -> dict[str, Any]:

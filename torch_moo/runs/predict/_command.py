@@ -43,9 +43,7 @@ def predict(
     table = reader.source.align(table, reader.needed)
     novelty, notes = Novelty(table.source), list(table.notes)
     if not where and (rules := RunFolder.open(run).settings.get("where")):
-        notes.append(
-            f"every row gets a prediction, though training kept only {' and '.join(rules)}"
-        )
+        notes.append(f"every row is predicted, though training kept only {' and '.join(rules)}")
     outputs = estimator._outputs(reader.read(table, novelty, notes), novelty)
     columns, outcome = _predictions(outputs, reader.classes)
     for note in notes:
@@ -61,9 +59,10 @@ def predict(
     else:
         out.parent.mkdir(parents=True, exist_ok=True)
         write_atomically(out.resolve(), content)
+    assurance = f"\nIt has {demand.assurance}." if demand.unfairness else ""
     print(
         f"Point {estimator.point_}: {_figures(estimator, 'val')} on validation rows; "
-        f"{_figures(estimator, 'test')} on test rows.{_assurance(demand)}\nPredicted "
+        f"{_figures(estimator, 'test')} on test rows.{assurance}\nPredicted "
         f"{outcome} {plural(len(outputs), 'row')}" + f", in {out}" * bool(out) + ".",
         file=sys.stderr,
     )
@@ -73,9 +72,7 @@ def _check_replaceable(out: Path, data: Path, run: Path, overwrite: bool) -> Non
     settings, beside = RunFolder.open(run).settings, out.resolve().parent
     trained_on = (Path(settings[key]).expanduser() for key in ("data", "test") if settings.get(key))
     if is_among(out, [data, *trained_on]):
-        raise InputError(
-            f"--out {out} is the data file, of this command or the run. Choose another."
-        )
+        raise InputError(f"--out {out} is the data file, here or in training. Choose another.")
     if is_among(out, (folder / name for folder in (run, beside) for name in files_of(folder))):
         raise InputError(f"--out {out} is part of a run, which it would destroy. Choose another.")
     if not out.is_file():
@@ -105,9 +102,8 @@ def _predictions(outputs: np.ndarray, classes: list[str]) -> tuple[dict[str, np.
         places, scores, counted = (outputs > 0).astype(int), {"score": expit(outputs)}, [1]
     else:
         places, counted = outputs.argmax(1), list(range(len(classes)))
-        scores = dict(
-            zip((f"score_{name}" for name in classes), softmax(outputs, 1).T, strict=True)
-        )
+        chances = softmax(outputs, 1)
+        scores = {f"score_{name}": chances[:, place] for place, name in enumerate(classes)}
     counts = ", ".join(f"{classes[place]!r} for {(places == place).sum():,}" for place in counted)
     columns = {name: values.round(6) for name, values in scores.items()}
     return {"prediction": np.array(classes, dtype=object)[places], **columns}, f"{counts} of"
@@ -139,14 +135,3 @@ def _figures(estimator: Estimator, split: str) -> str:
     values = {name.replace("_", " "): figures[f"{split}_{name}"] for name in names}
     write = amount_text if f"{split}_rmse" in figures else "{:.4f}".format
     return ", ".join(f"{n} {'undefined' if np.isnan(v) else write(v)}" for n, v in values.items())
-
-
-def _assurance(demand: Demand) -> str:
-    if demand.unfairness is None:
-        return ""
-    if demand.confidence is None:
-        return f"\nIt has {demand.text} on the validation rows alone, and may not on new ones."
-    return (
-        f"\nOn new people like the training file's it has {demand.text}, with "
-        f"{100 * demand.confidence:g}% confidence."
-    )

@@ -9,7 +9,6 @@ import numpy as np
 
 from torch_moo._errors import InputError, quote, suggest
 from torch_moo.fairness.data import Coding, Features, Pipeline, Sample, Scaled
-from torch_moo.fairness.metrics import Attribute
 from torch_moo.front import Front
 from torch_moo.problems import Problem, group_logistic
 from torch_moo.runs.model import read_columns
@@ -82,7 +81,7 @@ def _grouped(table: Table, config: dict[str, Any]) -> GroupedRows:
     frame, _ = read_columns(table, kinds, assumed)
     rows = Sample(None, (classes == chosen).astype(int), groups[:, None])
     scaling = "range" if config["scale"] else "none"
-    fitted = Features(frame, Pipeline(rows, [Attribute(column, values)], scaling=scaling), ())
+    fitted = Features(frame, Pipeline(rows, scaling=scaling), ())
 
     # The order of the features is that of the weights, so it is part of the result.
     names, low, high = map(list, zip(*_ranges(fitted.codings, config["scale"]), strict=True))
