@@ -39,12 +39,13 @@ def read_table(
         raise InputError(f"{path.name} has no rows of data. Export the table again.")
 
     names, repeated, copies = _name_columns(path.name, parsed, options.names, file.notes)
+    in_order = np.arange(1, len(parsed.columns[0]) + 1)
     table = Table(
         source=path.name,
         format=kind,
         columns=dict(zip(names, parsed.columns, strict=False)),
-        lines=np.arange(1, len(parsed.columns[0]) + 1) if parsed.lines is None else parsed.lines,
-        records=parsed.records,
+        lines=in_order if parsed.lines is None else parsed.lines,
+        records=in_order if parsed.records is None else parsed.records,
         digest=digest,
         has_header=parsed.header is not None,
         nominal=frozenset(names[index] for index in parsed.nominal if index < len(names)),

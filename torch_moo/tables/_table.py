@@ -53,7 +53,9 @@ class Table:
     source: str
     format: str
     columns: dict[str, pa.Array]
-    lines: np.ndarray
+    lines: np.ndarray  # Where each row is in the file, for messages.
+    # Each row's number below the header, from 1. Empty records count, and blank lines do not.
+    records: np.ndarray
     has_header: bool
     options: ReadOptions
     digest: str = ""
@@ -69,12 +71,6 @@ class Table:
     # Those of the training file, for what this one leaves open.
     spellings: Mapping[str, Spelling] = dataclasses.field(default_factory=dict)
     version: int = 2  # Of what cells mean. See read_numbers and label_key for the first.
-    # Each row's number below the header, from 1. Skipped records count, and blank lines do not.
-    records: np.ndarray = None  # type: ignore[assignment]
-
-    def __post_init__(self) -> None:
-        if self.records is None:
-            object.__setattr__(self, "records", np.arange(1, len(self) + 1))
 
     def __len__(self) -> int:
         return len(self.lines)

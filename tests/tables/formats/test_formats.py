@@ -113,6 +113,7 @@ SAVED = {
         for name in ("utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252")
     },
     **{m.__name__: lambda f, m=m: m.compress(csv(f).encode()) for m in (gzip, bz2, lzma)},
+    "zstd": lambda f: pyarrow.compress(csv(f).encode(), "zstd", asbytes=True),
     "zip": lambda f: zipped(csv(f)),
     "xlsx": lambda f: workbook(Notes=pd.DataFrame({"read me": ["a note"]}), Data=f),
     "parquet": lambda f: written(f.astype({"city": "category"}).to_parquet),
@@ -125,7 +126,7 @@ SAVED = {
 }
 
 
-@pytest.mark.filterwarnings("error")
+@pytest.mark.filterwarnings("error", "ignore:.*load_merged_cells:DeprecationWarning")
 @pytest.mark.parametrize("saved", SAVED)
 def test_a_saved_table_holds_the_values_it_was_made_from(read, frame, saved):
     assert_holds(read(SAVED[saved](frame)), frame)
@@ -152,11 +153,26 @@ def test_a_matlab_matrix_is_a_table_without_a_header(read):
     assert table.numbers("2").tolist() == [1, 3, 5]
 
 
-def test_an_unmarked_code_page_is_refused_until_it_is_named(read):
-    content = "город,n\nМосква,1\nТверь,2\n".encode("cp1251")
+@pytest.mark.parametrize(
+    ("city", "page"),
+    [("Тверь", "cp1251"), ("北京", "gbk"), ("東京", "shift_jis"), ("서울", "euc-kr")],
+)
+def test_an_unmarked_code_page_is_refused_until_it_is_named(read, city, page):
+    content = f"city,n\n{city},1\n{city},2\n".encode(page)
     with pytest.raises(InputError, match="--encoding"):
         read(content)
-    assert read(content, encoding="cp1251").labels("город").names == ["Москва", "Тверь"]
+    assert read(content, encoding=page).labels("city").names == [city]
+
+
+@pytest.mark.parametrize("cell", ["Töölö", "€€€€", "CONCEIÇÃO", "£30", "≤20", "★★★"])
+def test_a_single_row_is_enough_to_tell_unicode_from_western_text(read, cell):
+    for encoding in ["utf-8"] if cell[0] in "≤★" else ["utf-8", "cp1252"]:
+        assert read(f"x,n\n{cell},1\n".encode(encoding)).texts("x").to_pylist() == [cell]
+
+
+def test_one_damaged_byte_does_not_turn_utf8_into_western_text(read):
+    with pytest.raises(InputError, match="not valid Unicode"):
+        read("city,n\nKöln,1\n".encode() + "Zürich,2\n".encode("cp1252"))
 
 
 def test_several_likely_sheets_are_refused_until_one_is_named(read, frame):

@@ -1,6 +1,5 @@
 """Keep the points that no other dominates, and choose among them."""
 
+# ruff: noqa: F401
 from torch_moo.front.archive._archive import Archive, nondominated
 from torch_moo.front.archive._thinning import normalise, thin
-
-__all__ = ["Archive", "nondominated", "normalise", "thin"]

@@ -1,5 +1,6 @@
 """The front methods, one to a file or folder."""
 
+# ruff: noqa: F401
 from torch_moo.front.methods import adapters
 from torch_moo.front.methods._alternating import AlternatingSteps
 from torch_moo.front.methods._pf_smg import MultiGradient, StochasticMultiGradient
@@ -15,5 +16,3 @@ METHODS: dict[str, type[Method]] = {
     "alternating": AlternatingSteps,
     "weighted_sum": WeightedSums,
 }
-
-__all__ = ["METHODS", "WeightedSums", "adapters"]

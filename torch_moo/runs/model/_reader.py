@@ -67,6 +67,7 @@ class Reader:
             format="frame",
             columns={name: _as_cells(X.iloc[:, place]) for place, name in enumerate(names)},
             lines=np.arange(len(X)),
+            records=np.arange(1, len(X) + 1),
             has_header=has_names(X),
             options=self.inherited(ReadOptions()),
         )

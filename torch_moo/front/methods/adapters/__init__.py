@@ -1,5 +1,6 @@
 """One network and a low-rank adapter for each objective, in place of a population."""
 
+# ruff: noqa: F401
 from torch_moo.front.methods.adapters._adapters import HIGHEST_RANK
 from torch_moo.front.methods.adapters._calibration import calibrated
 from torch_moo.front.methods.adapters._checkpoint import Checkpoint, describe
@@ -15,22 +16,3 @@ from torch_moo.front.methods.adapters._preferences import read_preference, sprea
 from torch_moo.front.methods.adapters._ranks import Ranks
 from torch_moo.front.methods.adapters._statistics import calibration_grid
 from torch_moo.front.methods.adapters._training import Training
-
-__all__ = [
-    "HIGHEST_RANK",
-    "AdaptedNetwork",
-    "AdapterOptions",
-    "Checkpoint",
-    "Ranks",
-    "Training",
-    "calibrated",
-    "calibration_grid",
-    "default_adapt",
-    "default_population",
-    "describe",
-    "measure",
-    "read_preference",
-    "spread_preferences",
-    "steps_for",
-    "tensors_of",
-]
