@@ -75,6 +75,7 @@ def main() -> None:
     checkouts = [ROOT, args.against] if args.against else [ROOT]
     with tempfile.TemporaryDirectory() as scratch:
         folder = (args.folder or Path(scratch)).resolve()
+        folder.mkdir(exist_ok=True)
         # In a process of its own, because a child's peak memory starts from its parent's.
         with ProcessPoolExecutor(1) as pool:
             pool.submit(write, folder, args.rows, args.formats).result()

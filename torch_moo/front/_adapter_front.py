@@ -16,7 +16,7 @@ from torch_moo.front.archive import nondominated, thin
 from torch_moo.front.methods import adapters
 from torch_moo.problems import Job, ModuleProblem, job_of
 
-_MEASURING = "Measuring needs the losses, and a file holds no code."
+_MEASURING = "Evaluating needs the loss functions, which a saved front does not include."
 
 
 @dataclasses.dataclass(frozen=True, eq=False, repr=False)

@@ -1,4 +1,4 @@
-"""The file that lets a killed run go on. It holds no pickles."""
+"""Save and resume a run of any front method, in a file without pickles."""
 
 import abc
 from pathlib import Path

@@ -77,7 +77,9 @@ class Front:
     def _code(self, template: nn.Module | None) -> nn.Module:
         template = self._template if template is None else template
         if template is None:
-            raise InputError("A file holds no code, so pass template=, a module built as before.")
+            raise InputError(
+                "A saved front has only tensors. Pass template=, a module like the trained one."
+            )
         return template
 
     def point_under(

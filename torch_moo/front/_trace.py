@@ -47,8 +47,8 @@ def trace(
 
     Args:
         problem: From :mod:`torch_moo.problems`. ``"adapters"`` needs a ``ModuleProblem``.
-        method: ``"auto"`` minimises each objective, sweeps weighted sums between those ends, and
-            fills the holes with multi-gradient steps. ``"adapters"`` adds a low-rank adapter for
+        method: ``"auto"`` minimises each objective, sweeps weighted sums between those points, and
+            fills the gaps with multi-gradient steps. ``"adapters"`` adds a low-rank adapter for
             each objective to one network. The others are ``"pf_smg"``, ``"pf_mg"``,
             ``"alternating"`` and ``"weighted_sum"``.
         seed: The same seed gives the same front. Global random state is left alone.

@@ -12,7 +12,7 @@ from torch_moo._errors import InputError
 from torch_moo.problems import as_tensor_like
 
 Shapes = Mapping[str, Sequence[int]]
-# Adam moves every number at one rate. These factors let the points part as fast as the network
+# Adam has one learning rate for all. These factors let the points diverge as fast as the network
 # learns. Stored adapters depend on them.
 _LOW_RANK_GAIN = 10.0
 _OFFSET_GAIN = 2.0
@@ -27,7 +27,7 @@ def adaptable(model: nn.Module) -> dict[str, list[int]]:
         if parameter.requires_grad and parameter.is_floating_point() and parameter.numel()
     }
     if not shapes and any(p.is_floating_point() for p in model.parameters()):
-        raise InputError("Every parameter is frozen. Thaw some, or pass adapt='all'.")
+        raise InputError("Every parameter is frozen. Unfreeze some, or pass adapt='all'.")
     if not any(p.ndim > 1 and p.is_floating_point() for p in model.parameters()):
         raise InputError(
             "method='adapters' needs a layer with a weight matrix, such as a linear, "

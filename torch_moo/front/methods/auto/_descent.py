@@ -62,7 +62,7 @@ def central_direction(jacobian: Tensor, points: Tensor, bounds: Tensor | None) -
 
 def _central(jacobian: Tensor) -> Tensor:
     units = _unit(jacobian)
-    # An objective with no gradient has no say: it repeats the vote of one that has.
+    # A zero gradient would make the minimum-norm point 0, so another objective's replaces it.
     size = units.abs().amax(2, keepdim=True)
     stand_in = units.take_along_dim(size.argmax(1, keepdim=True), dim=1)
     units = torch.where(size > 0, units, stand_in)
