@@ -1,7 +1,6 @@
 """Read dates, with or without a time and a time zone, as days since 1970 in UTC."""
 
 import datetime
-from typing import Any
 
 import numpy as np
 import pandas as pd
@@ -40,7 +39,7 @@ def split_dates(texts: pa.Array) -> pd.DataFrame:
         found = pc.indices_nonzero(pc.match_substring_regex(texts, pattern + _TIME))
         if len(found):
             matches = pc.extract_regex(texts.take(found), pattern + _TIME)
-            fields = _fields(matches) | {"either": float(pattern is _EITHER_ORDER)}
+            fields = _fields(matches) | {"either": int(pattern is _EITHER_ORDER)}
             parts.append(pd.DataFrame(fields, index=found.to_numpy().astype(int)))
     return pd.concat(parts)
 
@@ -82,7 +81,7 @@ def choose_latest_year(years: np.ndarray, are_past: bool = False) -> int:
     return end if last - first > 99 else int(first + last) // 2 + 50
 
 
-def _fields(matches: pa.StructArray) -> dict[str, Any]:
+def _fields(matches: pa.StructArray) -> dict[str, np.ndarray | int]:
     if pc.all(pc.ascii_is_decimal(matches.field("month"))).as_py():
         month = number_in(matches, "month")
     else:

@@ -1,6 +1,5 @@
 """Rules on columns, such as ``age:25`` or ``race=White``, that divide rows or choose some."""
 
-import math
 import re
 import shlex
 from collections.abc import Sequence
@@ -42,8 +41,8 @@ class Division(NamedTuple):
         try:
             thresholds = sorted({_threshold(part): part for part in rest.split(",")}.items())
         except ValueError:
-            thresholds = [(math.nan, "")]
-        if not all(math.isfinite(value) for value, _ in thresholds):
+            thresholds = [(np.nan, "")]
+        if not all(np.isfinite(value) for value, _ in thresholds):
             raise InputError(
                 f"In {text!r}, a threshold must follow {cut[0]!r}, as in age:25 or age:25,60. To "
                 "set one value against the others, write race=White."

@@ -165,11 +165,12 @@ class Table:
         return reading
 
     def try_numbers(self, name: str) -> Reading:
-        if name in self.codes:
-            absent = self.labels(name).codes < 0
-            return self._finite(np.where(absent, np.nan, self._stored(self.codes[name])))
-        if self.columns[name].type != pa.string():
-            return self._finite(self._stored(self.columns[name]))
+        if (stored := self.codes.get(name, self.columns[name])).type != pa.string():
+            # In single precision, 0.45 is a number near it that would fall on one side of 0.45.
+            single = stored.type == pa.float32() and self.version > 1
+            absent = name in self.codes and self.labels(name).codes < 0
+            numbers = as_floats(stored.cast(pa.string()) if single else stored)
+            return self._finite(np.where(absent, np.nan, numbers))
         learned = self.spellings.get(name, Spelling()).decimal
         # Semicolons hint at a locale in which a point may group thousands.
         usual = self._shown_mark or (None if self.separator == ";" or learned == "," else ".")
@@ -177,11 +178,6 @@ class Table:
         if values is None:
             return self._written_numbers(name, usual, learned)
         return self._finite(values)._replace(spelling=self._spelt_with(self._shown_mark))
-
-    def _stored(self, column: pa.Array) -> np.ndarray:
-        """In single precision, 0.45 is a number near it that would fall on one side of 0.45."""
-        single = column.type == pa.float32() and self.version > 1
-        return as_floats(column.cast(pa.string()) if single else column)
 
     def _plain_numbers(self, name: str) -> np.ndarray | None:
         """The quick way, which works if every cell is a plain number."""

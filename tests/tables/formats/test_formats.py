@@ -6,6 +6,7 @@ import io
 import json
 import lzma
 import pickle
+import tracemalloc
 import zipfile
 
 import numpy as np
@@ -245,6 +246,17 @@ def test_the_size_limit_holds_before_reading_and_while_unpacking(read, tmp_path,
     monkeypatch.setattr("torch_moo.tables.formats._file.MAX_BYTES", 1000)
     with pytest.raises(InputError, match="uncompressed"):
         read(gzip.compress(b"1,2\n" * 1000))
+
+
+@pytest.mark.parametrize("pack", [bytes, gzip.compress])
+def test_a_small_file_does_not_reserve_the_memory_of_the_largest(read, pack):
+    read("a,b\n1,2\n")  # Imports are not counted.
+    tracemalloc.start()
+    try:
+        read(pack(b"a,b\n1,2\n"))
+        assert tracemalloc.get_traced_memory()[1] < 2**24
+    finally:
+        tracemalloc.stop()
 
 
 @given(st.text(alphabet='ab1.,;"\t \n\r:@-é', max_size=60) | st.binary(max_size=60))

@@ -12,7 +12,7 @@ from torch_moo.tables.formats._file import MAX_BYTES, File, check_size
 
 _UNICODE = ("ascii", "utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32")
 # How other alphabets, and UTF-8 with a damaged byte, look when they are read as cp1252.
-_GARBLED = re.compile(r"([^\0-\x7f\xa0])(?!\1{3})[^\0-\x7f\xa0]{3}|Ã[^\0-\x7f]|ï»¿")
+_GARBLED = r"([^\0-\x7f\xa0])(?!\1{3})[^\0-\x7f\xa0]{3}|Ã[^\0-\x7f]|ï»¿"
 
 
 def read_bytes(path: Path) -> bytes:
@@ -22,9 +22,9 @@ def read_bytes(path: Path) -> bytes:
         raise InputError(f"There is no file {path}.{suggest(path.name, nearby)}")
     check_size(path.name, size=path.stat().st_size)
     with path.open("rb") as stream:
-        data = stream.read(MAX_BYTES + 1)  # A pipe does not say its size.
+        data = _up_to_limit(stream)  # A pipe does not say its size.
     try:
-        data = xopen(io.BytesIO(data), "rb", threads=0).read(MAX_BYTES + 1)
+        data = _up_to_limit(xopen(io.BytesIO(data), "rb", threads=0))
         archive = zipfile.ZipFile(io.BytesIO(data)) if data.startswith(b"PK\x03\x04") else None
         members = archive.infolist() if archive else []
         size = max(len(data), sum(member.file_size for member in members))
@@ -35,6 +35,14 @@ def read_bytes(path: Path) -> bytes:
         raise InputError(f"{path.name} cannot be unpacked ({error}). Copy it again.") from error
     check_size(path.name, size=size)
     return data
+
+
+def _up_to_limit(stream: io.IOBase) -> bytes:
+    """Read in blocks, since ``read(MAX_BYTES)`` allocates all of that even for a small file."""
+    content = io.BytesIO()
+    while content.tell() <= MAX_BYTES and (block := stream.read(2**20)):
+        content.write(block)
+    return content.getvalue()
 
 
 def to_utf8(file: File) -> bytes:
@@ -60,7 +68,7 @@ def to_utf8(file: File) -> bytes:
     text = file.data.decode(encoding).replace("\0", "")
     if not given and encoding == "cp1252" and (accent := re.search("[^\0-\x7f]", text)):
         sample = text[max(accent.start() - 10, 0) : accent.start() + 2**16]
-        if garbled := _GARBLED.search(sample):
+        if garbled := re.search(_GARBLED, sample):
             raise ValueError(f"it is not valid Unicode, and cp1252 gives {quote(garbled[0])}")
         word = next(word for word in re.split("[,;|\t\r\n]", sample) if not word.isascii())
         file.notes.append(f"read as cp1252, giving {quote(word)} (else pass --encoding)")

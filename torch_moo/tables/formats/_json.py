@@ -26,9 +26,10 @@ def parse_json(file: File) -> Parsed:
         while block := list(itertools.islice(records, _RECORDS_PER_BLOCK)):
             names |= dict.fromkeys(itertools.chain.from_iterable(block))
             check_size(file.name, columns=len(names))
-            yield {name: pa.array([cells.get(name) for cells in block]) for name in names}
+            rows = pa.array(block, pa.struct([(name, pa.string()) for name in names]))
+            yield dict(zip(names, rows.flatten(), strict=True))
 
-    columns = stack(file.name, blocks(dict(_cells(r, "", lists)) for r in _records(file)))
+    columns = stack(file.name, blocks(_cells(r, "", lists) for r in _records(file)))
     if lists:
         file.notes.append(f"read lists as empty, in {listing(sorted(lists))}")
     return Parsed(list(columns), list(columns.values()))
@@ -64,14 +65,16 @@ def _unwrapped(only: Any) -> list[Any]:
     return [None if tables or all(isinstance(v, dict | list) for v in values) else only]
 
 
-def _cells(record: dict[str, Any], prefix: str, lists: set[str]) -> Iterator[tuple[str, str]]:
+def _cells(record: dict[str, Any], prefix: str, lists: set[str]) -> dict[str, str]:
+    cells = {}
     for key, value in record.items():
         if isinstance(value, str):
-            yield prefix + key, value
+            cells[prefix + key] = value
         elif isinstance(value, dict):
-            yield from _cells(value, f"{prefix}{key}.", lists)
+            cells.update(_cells(value, f"{prefix}{key}.", lists))
         elif isinstance(value, list):
             lists.add(prefix + key)
-            yield prefix + key, ""
+            cells[prefix + key] = ""
         else:
-            yield prefix + key, "" if value is None else exact_text(value)
+            cells[prefix + key] = "" if value is None else exact_text(value)
+    return cells

@@ -1,7 +1,6 @@
 """Tell a file's format from how it starts, and hand it to that format's parser."""
 
 import re
-from collections.abc import Callable
 
 from torch_moo._errors import InputError
 from torch_moo.tables._text import tidy
@@ -12,9 +11,8 @@ from torch_moo.tables.formats._file import File, Parsed
 from torch_moo.tables.formats._json import parse_json
 from torch_moo.tables.formats._workbook import parse_workbook
 
-Formats = dict[str, tuple[bytes, Callable[[File], Parsed]]]
-
-_BINARY: Formats = {
+# For each format, a pattern of how its files start, and its parser.
+_BINARY = {
     "parquet": (rb"PAR1", _typed.parse_parquet),
     "xlsx": (rb"PK\x03\x04|\xd0\xcf\x11\xe0", parse_workbook),
     "mat": (rb"MATLAB [57]", _typed.parse_matlab),
@@ -22,7 +20,7 @@ _BINARY: Formats = {
     "spss": (rb"\$FL[23]|.{40,200}SPSS PORT FILE|.{400,500}SPSSPORT", _statistical.parse_spss),
     "sas": (rb"HEADER RECORD\*{7}LIB|\x00{12}\xc2\xea\x81\x60", _statistical.parse_sas),
 }
-_TEXT: Formats = {
+_TEXT = {
     "arff": (rb"(?i)@relation", _typed.parse_arff),
     "json": (rb'(\[\s*)?\{\s*["}]|\[\s*[\[\]]', parse_json),
     "libsvm": (rb"[-+.\deE\s]+(qid:\d+)?(\s+\d+:[-+.\deE]+)+[ \t]*[#\r\n]", _typed.parse_libsvm),
@@ -51,5 +49,5 @@ def parse(file: File) -> tuple[str, Parsed]:
         ) from error
 
 
-def _recognised(head: bytes, formats: Formats) -> str | None:
+def _recognised(head: bytes, formats: dict[str, tuple]) -> str | None:
     return next((k for k, (start, _) in formats.items() if re.match(start, head, re.DOTALL)), None)

@@ -12,6 +12,7 @@ from torch_moo.tables.formats._file import File, Parsed, check_size, stack
 
 # Parquet stores repeated text once, so its size shows only as it is read.
 _PARQUET_ROWS_AT_ONCE = 4096
+_ARFF_DATE = re.compile(r"""(?i)^(@attribute +(?:'.*?'|".*?"|\S+) +)date\b.*$""")
 
 
 def parse_parquet(file: File) -> Parsed:
@@ -53,12 +54,14 @@ def _plain(column: pa.Array) -> pa.Array:
 
 
 def parse_arff(file: File) -> Parsed:
-    text = "\n".join(line.strip() for line in io.StringIO(file.data.decode(), newline=None))
-    # The parser knows no dates. As strings, they are inferred like those of any other file.
-    text = re.sub(r"(?im)^@attribute.*", lambda line: line[0].replace("\t", " "), text)
-    text = re.sub(r"""(?im)^(@attribute +(?:'.*?'|".*?"|\S+) +)date\b.*$""", r"\1string", text)
-    check_size(file.name, text.count("\n"), len(re.findall(r"(?im)^@attribute", text)))
-    content = arff.loads(text)
+    def prepared(line: str) -> str:
+        """The parser knows no dates. As strings, they are inferred like those of any other file."""
+        return _ARFF_DATE.sub(r"\1string", line.replace("\t", " ")) if line[:1] == "@" else line
+
+    rows = max(map(file.data.count, b"\r\n"))
+    check_size(file.name, rows, len(re.findall(rb"@(?i:attribute)", file.data)))
+    lines = io.TextIOWrapper(io.BytesIO(file.data), "utf-8")
+    content = arff.load(prepared(line.strip()) for line in lines)
     names, kinds = zip(*content["attributes"], strict=True)
     block = {i: _plain(pa.array([row[i] for row in content["data"]])) for i in range(len(names))}
     nominal = [place for place, kind in enumerate(kinds) if isinstance(kind, list)]

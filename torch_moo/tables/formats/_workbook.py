@@ -3,9 +3,8 @@
 import io
 import re
 import zipfile
-from typing import Any
 
-from python_calamine import CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
+from python_calamine import CalamineSheet, CalamineWorkbook, SheetTypeEnum, SheetVisibleEnum
 
 from torch_moo._errors import InputError, listing, quote
 from torch_moo.tables._text import exact_text, name_key
@@ -40,7 +39,7 @@ def _check_archive(source: str, archive: zipfile.ZipFile) -> None:
                 check_size(where, int(extent[3]), columns)
 
 
-def _choose(file: File, book: Any) -> str:
+def _choose(file: File, book: CalamineWorkbook) -> str:
     sheets = [meta for meta in book.sheets_metadata if meta.typ == SheetTypeEnum.WorkSheet]
     names = [meta.name for meta in sheets]
     if (given := file.options.sheet) is not None:
@@ -59,7 +58,7 @@ def _choose(file: File, book: Any) -> str:
     return best[0]
 
 
-def _promise(file: File, sheet: Any) -> tuple[int, bool, bool]:
+def _promise(file: File, sheet: CalamineSheet) -> tuple[int, bool, bool]:
     """How many expected names a sheet has, whether it has a grid, and whether it has anything."""
     head, wanted = sheet.to_python(nrows=50), set(map(name_key, file.expected))
     matches = (len(wanted.intersection(name_key(str(cell)) for cell in row)) for row in head)
