@@ -3,7 +3,8 @@
 Each split fits on a few rows of a large table, and measures the chosen point on all the others.
 Three rules choose it: the default confidence; its sequence of tests without the last test of the
 likeliest point; and no confidence. A refusal is *needless* if the front had a point that truly
-meets the bound and beats the baseline, and an answer is *useless* if it truly does not beat that.
+meets the bound and is of use. A point is *useless* if it is nearly constant, or truly does not beat
+the baseline.
 """
 
 import argparse
@@ -32,7 +33,7 @@ def selected(model: FairClassifier, **demand: float | None) -> int | None:
 def in_sequence(model: FairClassifier, name: str, bound: float) -> int | None:
     points = model._fitted.candidates
     of, most = ("gap", bound) if name == "max_gap" else ("ratio", 1 - bound)
-    passed = (points.evidence.assured(of, 0.9) <= most) & (points.bounds(of, 0.9) <= most)
+    passed = points.evidence.assured(of, 0.9) <= most
     return int(np.where(passed, points.quality, -np.inf).argmax()) if passed.any() else None
 
 
@@ -46,7 +47,8 @@ def one_split(table: tuple, several: bool, rows: int, bounds: list[str], options
         baseline = np.bincount(y[rest]).max() / len(rest)
     model.fit(X.iloc[fit], y[fit], sensitive_features=groups[fit])
     figures = model.evaluate(X.iloc[rest], y[rest], sensitive_features=groups[rest])
-    accuracy, useless = 100 * figures[model.metric], figures[model.metric] <= baseline
+    accuracy = 100 * figures[model.metric]
+    useless = (figures[model.metric] <= baseline) | model.front_.nearly_constant
     for name, text in (bound.split("=") for bound in bounds):
         bound = float(text)
         missed = figures.gap > bound if name == "max_gap" else ~(figures.ratio >= bound)

@@ -4,11 +4,8 @@ import numpy as np
 import pandas as pd
 
 QUICK = {"population": 8, "iterations": 30, "lr": 0.3}
-BARELY = {
-    "population": 4,
-    "iterations": 4,
-    "confidence": None,
-}  # For tests that do not look at quality.
+# For tests that do not look at quality.
+BARELY = {"population": 4, "iterations": 4, "confidence": None}
 
 
 def people(seed, rows=2000, groups=2):

@@ -149,12 +149,13 @@ def test_trees_cannot_look_good_by_recognising_people(named):
     y, given = rng.normal(size=100)[person], {"sensitive_features": person % 2}
     model = FairRegressor(model="trees", **BARELY)
     with pytest.warns(UserWarning) as caught:
-        model.fit(X, y, person=person, **given) if named else model.fit(
-            X.assign(patient_no=person + 5), y, **given
-        )
+        table = X if named else X.assign(patient_no=person + 5)
+        model.fit(table, y, person=person if named else None, **given)
     assert named or "'patient_no' (an identifier that repeats" in str(caught[0].message)
     assert model.front_.train_r2[0] < 0.15 and model.front_.val_r2[0] < 0.15
-    assert FairRegressor(model="trees", **BARELY).fit(X, y, **given).front_.val_r2[0] > 0.6
+    with pytest.raises(ValueError, match=r"only tells people apart .* person="):
+        model.fit(X, y, **given)
+    assert model.set_params(keep=list(X)).fit(X, y, **given).front_.val_r2[0] > 0.6
 
 
 @pytest.mark.filterwarnings("ignore:Tiny groups")

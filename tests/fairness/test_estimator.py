@@ -37,13 +37,8 @@ def fitted():
 )
 def test_the_gap_narrows_on_new_rows_while_the_model_still_predicts(criterion, model, groups):
     (X, y), (X_new, y_new) = people(0, 4000, groups), people(1, 4000, groups)
-    options = {
-        "population": 10,
-        "iterations": 45,
-        "batch_size": 1024,
-        "hidden": 8,
-        "confidence": None,
-    }
+    options = {"population": 10, "iterations": 45, "batch_size": 1024, "hidden": 8}
+    options |= {} if criterion == "equal_opportunity" else {"confidence": None}
     fair = FairClassifier(criterion, model=model, **options).fit(X, y, sensitive_features=X.sex)
     test = fair.evaluate(X_new, y_new, sensitive_features=X_new.sex)
     assert test.accuracy[0] > 0.875

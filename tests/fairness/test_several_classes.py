@@ -48,9 +48,7 @@ def test_with_the_group_the_front_is_near_the_best_that_any_classifier_can_do():
 )
 def test_the_gap_narrows_on_new_rows_and_is_what_predict_does(criterion, model):
     (X, y, group, _), (X_new, y_new, group_new, _) = pupils(0), pupils(1, 4000)
-    fair = FairClassifier(
-        criterion, model=model, hidden=8, population=8, iterations=50, confidence=None
-    )
+    fair = FairClassifier(criterion, model=model, hidden=8, population=8, iterations=50)
     test = fair.fit(X, y, sensitive_features=group).evaluate(
         X_new, y_new, sensitive_features=group_new
     )

@@ -195,7 +195,7 @@ class FairEstimator(BaseEstimator):
 
     def _contradiction(self, demand: Demand) -> Iterator[Notice]:
         """Only a run folder has test rows."""
-        if demand.unfairness is None:
+        if not demand.is_bound:
             return
         (of, most), figures = demand.unfairness, self.front_.loc[self.point_]
         low, high = (figures.get(f"test_{of}_{end}", np.nan) for end in ("low", "high"))

@@ -167,7 +167,7 @@ class FairClassifier(ClassifierMixin, FairEstimator):
             )
         elif demand.min_ratio is not None:
             yield f"The ratio compares how often the groups get {labels.tolist()[favourable]!r}."
-        if demand.unfairness and self.metric == "accuracy" and candidates.baseline > _LOPSIDED:
+        if demand.is_bound and self.metric == "accuracy" and candidates.baseline > _LOPSIDED:
             yield (
                 "With one class so common, accuracy leaves little room above the baseline: train "
                 f"with {wording.option('metric', 'balanced_accuracy')}."

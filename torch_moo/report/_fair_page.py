@@ -17,11 +17,6 @@ from torch_moo.report._page import html_table, listed, read_asset, render_page
 # What was inferred may end in a hint for whoever runs the command, which the page leaves out.
 _HINT = re.compile(r" \((else|to say,) pass --[^)]*\)")
 
-_MARGIN = (
-    "To pass, a point needs a margin for chance, judged on the training and validation rows. So "
-    "one can lie inside the line and fail, or just outside it and pass."
-)
-
 
 class Command(NamedTuple):
     text: Callable[[int], str]  # For a point.
@@ -47,7 +42,6 @@ def fair_page(
         "caveat": words.caveat,
         "driver": words.driver,
         "role": summary.role,
-        "margin": _MARGIN * bool(summary.demand.confidence),
         "baseline": f"always {label}, which {words.quality(baseline)} in the test",
         "place": "any folder" if command.folder is None else f"the folder {quoted(command.folder)}",
     }
@@ -84,12 +78,13 @@ def _data(summary: Summary) -> dict[str, Any]:
         "role": summary.role,
         "suggested": summary.point,
         "bound": _bound(summary),
+        "confidence": summary.demand.confidence,
     }
 
 
 def _bound(summary: Summary) -> dict[str, Any] | None:
     demand = summary.demand
-    if demand.unfairness is None or summary.passing is None:
+    if summary.passing is None:
         return None
     of, value = demand.unfairness[0], demand.min_ratio or demand.max_gap or 0
     return {"of": of, "value": value, "text": demand.assurance, "met": summary.passing.tolist()}

@@ -31,7 +31,9 @@ def plot_trade_off(summary: Summary) -> Figure:
     dot: dict[str, Any] = {"s": 22, "edgecolors": _COLOUR, "zorder": 3}
     axes.scatter(gap[met], accuracy[met], color=_COLOUR, label="test rows, 95% intervals", **dot)
     if not met.all():
-        axes.scatter(gap[~met], accuracy[~met], color="white", label="fails the bound", **dot)
+        axes.scatter(
+            gap[~met], accuracy[~met], color="white", label="not shown to meet the bound", **dot
+        )
     ring: dict[str, Any] = {"s": 110, "facecolors": "none", "edgecolors": _ACCENT, "zorder": 4}
     axes.scatter(gap[0], accuracy[0], label=f"point 0: {summary.first_remark}", **ring)
     if (point := summary.point) is not None:

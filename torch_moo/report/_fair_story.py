@@ -115,15 +115,12 @@ def _reason(summary: Summary) -> str:
         among = f"the {summary.passing.sum()} points (of {len(summary.passing)}) that are"
         return f"Point {point}, the best of {among} shown to have {demand.assurance}."
     if point is None:
-        why = "" if result.sound.any() else " Each is nearly constant, or worse than guessing."
-        return f"None is suggested.{why}"
+        return "None is suggested, since none is shown to be both useful and fairer than point 0."
     if point:
-        gaps, write = result.candidates.gap, summary.gap_unit.value
         return (
-            f"Point {point}, the best bargain among {len(gaps)} models: it removes the most of the "
-            f"gap that the rows show (on validation rows from {write(gaps[0])} to "
-            f"{write(gaps[point])}) for the least {summary.aim}. Whether that is the right balance "
-            "is for people to decide."
+            f"Point {point}, the best bargain among {len(result.front)} models: it removes the "
+            f"most unfairness that the rows show, for the least {summary.aim}. Whether that is the "
+            "right balance is for people to decide."
         )
     if np.isnan(result.candidates.gap[0]):
         return "Point 0, because the gap between the groups cannot be measured on so few rows."

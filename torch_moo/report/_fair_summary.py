@@ -117,7 +117,7 @@ class Summary:
         roles = (0, self.first_remark), (self.result.candidates.best, best), (self.point, self.role)
         remarks = [text for at, text in roles if at == point]
         if self.passing is not None and point != self.point:
-            remarks.append("meets the bound" if self.passing[point] else "fails the bound")
+            remarks.append("meets the bound" if self.passing[point] else "bound not shown")
         if self.columns["nearly_constant"][point]:
             remarks.append("constant" if self.columns["constant"][point] else "nearly constant")
         return ", ".join(remarks)

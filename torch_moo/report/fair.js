@@ -243,6 +243,7 @@ if (DATA.audit) addRates(byId("audit-groups"), DATA.audit, "all rows", 0);
 for (const part of document.querySelectorAll(".bounded")) part.hidden = !bound;
 if (bound) byId("bound-text").textContent = `the bound: ${bound.text}`;
 if (bound) byId("unmet").textContent = `This point is not shown to have ${bound.text}.`;
+byId("margin").hidden = !DATA.confidence;
 byId("boxes").hidden = !DATA.isNumber;
 byId("rows").addEventListener("change", drawFront);
 offerCopy(byId("copy"), byId("command"));

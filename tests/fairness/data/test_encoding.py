@@ -95,6 +95,6 @@ DAYS = [datetime.date(1970, 1, 2), None, datetime.date(9999, 12, 31)]
 )
 def test_objects_that_are_numbers_or_times_are_read_as_numbers(column, expected):
     rows = Sample(None, np.array([0, 1, 0]), np.zeros((3, 1), int))
-    features = Features(as_table(column.to_frame("x")), Pipeline(rows, [Attribute("g", "a")]), ())
+    features = Features(as_table(column.to_frame("x")), Pipeline(rows), ())
     coding = features.codings["x"]
     assert isinstance(coding, OneHot) if expected is None else [coding.low, coding.high] == expected

@@ -63,7 +63,7 @@ def test_the_rows_that_a_refusal_asks_for_are_those_of_the_normal_formula():
     assert val.gap[points.choose(Demand(max_gap=nearest, confidence=0.9))] < nearest
 
 
-def test_cross_fitting_removes_the_flattery_of_the_training_rows_and_halves_the_variance():
+def test_cross_fitting_removes_the_overfitting_on_the_training_rows_and_halves_the_variance():
     """With many columns of noise, a model closes its gap on the training rows only."""
     errors, flattery, variances = [], [], []
     for seed in range(12):
@@ -75,7 +75,7 @@ def test_cross_fitting_removes_the_flattery_of_the_training_rows_and_halves_the_
             Labelled.read(y, group, None, None, False),
             Training(population=6, iterations=18),
         )
-        pipeline = Pipeline(labelled.rows, (), [0.25], seed)
+        pipeline = Pipeline(labelled.rows, [0.25], seed)
         study = Study(
             as_table(X), labelled, Outcome(np.arange(2)), pipeline, training, cross_fit=True
         )
@@ -122,7 +122,7 @@ def test_a_plain_bound_holds_on_new_rows_and_select_keeps_the_confidence(sure):
         > sure.front_.train_gap[sure.select(max_gap=0.1, confidence=0.999).point_]
     )
     with pytest.raises(ValueError, match=r"6,000 rows cannot show.*About [\d,]+ rows like them"):
-        sure.select(max_gap=0.02)
+        sure.select(max_gap=0.012)
 
 
 def test_no_confidence_goes_by_the_validation_rows_in_the_constructor_and_in_select(sure):

@@ -78,11 +78,8 @@ class Pipeline:
         if name in self.recoding:
             return False
         fewest = FEWEST_ERRORS if isinstance(name, str) else _FEWEST_ERRORS_IF_UNNAMED
-        if (
-            self._target
-            and name not in self._may_leak
-            and self._target.given_away_by(column, fewest)
-        ):
+        target = None if name in self._may_leak else self._target
+        if target and target.given_away_by(column, fewest):
             self._leaks.append(name)
         return True
 

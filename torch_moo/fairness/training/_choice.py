@@ -43,11 +43,15 @@ class Demand(NamedTuple):
         return [name for name in self._fields[:5] if getattr(self, name) is not None]
 
     @property
-    def unfairness(self) -> tuple[str, float] | None:
-        """``"gap"`` or ``"ratio"``, and the most unfairness allowed in it. See ``Evidence``."""
+    def is_bound(self) -> bool:
+        return self.max_gap is not None or self.min_ratio is not None
+
+    @property
+    def unfairness(self) -> tuple[str, float]:
+        """Of a bound: ``"gap"`` or ``"ratio"``, and the most that it allows. See ``Evidence``."""
         if self.min_ratio is not None:
             return "ratio", 1 - self.min_ratio
-        return None if self.max_gap is None else ("gap", self.max_gap)
+        return "gap", self.max_gap or 0
 
     @property
     def text(self) -> str:
@@ -65,7 +69,7 @@ class Demand(NamedTuple):
         """With this ``confidence`` in the place of ``"auto"``, if there is a bound for it."""
         if self.confidence != "auto":
             return self
-        return self._replace(confidence=confidence if self.unfairness else None)
+        return self._replace(confidence=confidence if self.is_bound else None)
 
     def check(self, in_units: bool = False) -> None:
         """``in_units`` says that the gap is in the outcome's unit."""
@@ -79,7 +83,7 @@ class Demand(NamedTuple):
                 check_number(f"{_BOUNDS[name]} is a share, so it", getattr(self, name), 0, 1)
         if self.confidence not in (None, "auto"):
             check_confidence(self.confidence)
-            if given and self.unfairness is None:
+            if given and not self.is_bound:
                 raise InputError(
                     f"A confidence goes with a bound on the gap or the ratio, not with {given[0]}."
                 )
@@ -98,7 +102,7 @@ class Candidates(NamedTuple):
     evidence: Evidence | None = None  # From format 3 on, as are the rest.
     baseline: float = -math.inf
     in_units: bool = False  # Whether the gap is in the outcome's unit.
-    useful: np.ndarray | None = None  # Whether a point beats the baseline. From format 4 on.
+    useful: np.ndarray | None = None  # As in TradeOff. From format 4 on.
 
     @property
     def quality(self) -> np.ndarray:
@@ -123,9 +127,9 @@ class Candidates(NamedTuple):
                 "rate, so no point can be chosen by it. Name a point, or train again with more "
                 "rows of that group or with another criterion."
             )
-        if demand.unfairness is None:
+        if not demand.is_bound:
             return self._fairest_above(demand)
-        bounds = self.bounds(demand.unfairness[0], demand.confidence)
+        bounds = self.bounds(demand)
         if (passes := self.passing(demand)).any():
             return self._first(passes, bounds, -self.quality)
         if demand.confidence is not None:
@@ -136,35 +140,28 @@ class Candidates(NamedTuple):
 
     def passing(self, demand: Demand) -> np.ndarray:
         """Which points meet a bound on the gap or the ratio."""
-        assert demand.unfairness is not None
         of, most = demand.unfairness
         # A ratio of exactly four fifths can come out of the division a hair below 0.8.
-        return self.bounds(of, demand.confidence) <= most + 1e-12 * (of == "ratio")
+        return self.bounds(demand) <= most + 1e-12 * (of == "ratio")
 
-    def bounds(self, of: str, confidence: float | None) -> np.ndarray:
+    def bounds(self, demand: Demand) -> np.ndarray:
         """For each point, the tightest bound on its unfairness that it meets, or else infinity."""
+        (of, most), evidence = demand.unfairness, self.evidence
         seen = np.nan_to_num(self.gap if of == "gap" else 1 - self._ratios(), nan=np.inf)
-        if confidence is None:
+        if demand.confidence is None:
             return np.where(self._allowed, seen, np.inf)
-        if self.evidence is None:
+        if evidence is None:
             raise InputError("This model is from a release without a confidence. Train it again.")
-        trial, models = self.evidence.trials[of], self.evidence.models
-        if self.useful is not None:  # A better point is within reach until it is shown not to be.
-            seen = trial.floor(models, 1 - confidence)
-
-        def if_useful(bounds: np.ndarray) -> np.ndarray:
-            """A lack of rows is no reason for a feeble model, though the bound itself may be."""
-            within_reach = np.where(seen <= bounds[:, None], self.quality, -np.inf).max(1)
-            feeble = self.nearly_constant | (self.quality <= self.baseline)
-            needless = feeble & (self.quality < within_reach - _SLIGHT)
-            return np.where(self._allowed & ~needless, bounds, np.inf)
-
-        bounds = if_useful(self.evidence.assured(of, confidence))
-        if self.evidence.cross_fitted and self.useful is not None:
-            # Where the sequence ends too soon, the one likeliest point gets the whole risk.
-            alone = if_useful(trial.limit(models, 1 - confidence))
-            bounds[alone.argmin()] = min(bounds[alone.argmin()], alone.min())
-        return bounds
+        bounds = evidence.assured(of, demand.confidence)
+        if self.useful is None:  # Format 3 took a useless point, unless a better one was in reach.
+            within_reach = self.quality[seen <= most if seen.min() <= most else self.best].max()
+            useless = self.nearly_constant | (self.quality <= self.baseline)
+            return np.where(useless & (self.quality < within_reach - _SLIGHT), np.inf, bounds)
+        if evidence.cross_fitted:  # In case the sequence ends too soon.
+            alone = evidence.trials[of].limit(evidence.models, 1 - demand.confidence)
+            likeliest = np.where(self.useful, alone, np.inf).argmin()
+            bounds[likeliest] = min(bounds[likeliest], alone[likeliest])
+        return np.where(self.useful, bounds, np.inf)
 
     def doubts(self, point: int) -> Iterator[Notice]:
         """Whether the point is of little or no use."""
@@ -246,7 +243,6 @@ def _bound_text(of: str, unfairness: float) -> str:
 
 
 def _refusal(evidence: Evidence, demand: Demand, nearest: float, wording: Wording) -> str:
-    assert demand.unfairness is not None
     (of, most), unit = demand.unfairness, evidence.unit
     attribute, group, size = evidence.scarcest(of)
     count = f"{size:,.0f}" if size else "a few"

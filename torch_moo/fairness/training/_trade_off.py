@@ -41,8 +41,7 @@ class TradeOff:
     scores: dict[str, Scores]  # For "train", "val" and, if there are such rows, "test".
     trained: int
     evidence: Evidence
-    sound: np.ndarray  # Whether a point is neither nearly constant nor reversed.
-    useful: np.ndarray  # Whether it beats the baseline.
+    useful: np.ndarray  # Whether a point beats the baseline, and is not nearly constant.
 
     @cached_property
     def columns(self) -> dict[str, np.ndarray]:
@@ -90,10 +89,10 @@ class TradeOff:
         fairer = (estimated < shown[0]) & (val.gaps <= val.gaps[0]).all(1)
         if val.classes == 2 and val.criterion == "demographic_parity":
             fairer &= ~(val.ratio < val.ratio[0])  # A gap also closes if a class becomes rare.
-        allowed = fairer & self.sound & self.useful
+        allowed = fairer & self.useful
         if not (self.shows_gap and allowed.any()):
             return 0
-        allowed[0] = self.sound[0]
+        allowed[0] = self.useful[0]
         costs = shown / estimated[0] - points.quality / (points.quality.max() - points.baseline)
         return int(np.where(allowed, costs, np.inf).argmin())
 
@@ -114,7 +113,7 @@ class TradeOff:
         """Whether the best point's lead on all the held-out rows is more than chance."""
         held_out = self.pooled(self.candidates.best, [s for s in self.scores if s != "train"])
         clear = held_out.beats(self.best_constant, self.training.metric)[0]
-        return bool(clear and (self.useful & ~self.candidates.nearly_constant).any())
+        return bool(clear and self.useful.any())
 
     def pooled(self, point: int, splits: Sequence[str]) -> Scores:
         """One point's scores on several splits together."""
@@ -141,8 +140,11 @@ def keep_best(
     ordering = scored(trained.predictors, trained.train.take(np.sort(some)))
     known, constant = trained_on(attributes, trained.train), ordering.baseline(metric)
     # A model overfits its training rows and the validation rows are few, so both have to agree.
-    useful = ordering.beats(constant, metric)
+    useful = ordering.beats(constant, metric) & ~validation.nearly_constant
     useful &= validation.quality(metric) > validation.always(constant).quality(metric)
+    if training.model == OWN_MODEL:  # A repair must also lean the same way as the model itself.
+        as_targets = trained.val.labels._replace(targets=validation.predictions[0])
+        useful &= replace(validation, rows=as_targets).lead() > 0
     main = np.arange(len(useful)) < (trained.main or len(useful))
     # Groups that only a test file has are no part of the evidence.
     seen, held_out = (replace(scores, attributes=known) for scores in (ordering, validation))
@@ -162,15 +164,10 @@ def keep_best(
     }
     if test is not None:
         scores["test"] = score(predictors, test, attributes, training.criterion, outcome)
-    sound = ~scores["val"].nearly_constant & (scores["val"].lead() > 0)
-    if training.model == OWN_MODEL:  # A repair must also lean the same way as the model itself.
-        as_targets = trained.val.labels._replace(targets=scores["val"].predictions[0])
-        sound &= replace(scores["val"], rows=as_targets).lead() > 0
     count = trained.train.headcount + trained.val.headcount
     unit = "rows" if trained.train.people is None else "people"
     evidence = Evidence(trials, known, kept, count, twin is not None, unit)
-    flags = sound, useful[kept]
-    return TradeOff(best, predictors, training, scores, int(main.sum()), evidence, *flags)
+    return TradeOff(best, predictors, training, scores, int(main.sum()), evidence, useful[kept])
 
 
 def _trials(
@@ -197,9 +194,7 @@ def _may_be_chosen(trial: Trial, val: Scores, metric: str, useful: np.ndarray) -
     errors, order = -val.quality(metric)[trial.order], trial.order
     chosen = order[_first_undominated(np.column_stack([errors, range(len(order))]))].tolist()
     limits = trial.limit(np.arange(len(val)), 1 - CONFIDENCE)
-    for among in (useful, useful & ~val.nearly_constant):
-        chosen.append(np.where(among, limits, np.inf).argmin())
-    return chosen
+    return [*chosen, np.where(useful, limits, np.inf).argmin()]
 
 
 def score(

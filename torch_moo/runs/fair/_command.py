@@ -93,7 +93,7 @@ def _choose(
     """The point to put forward, if there is one; and why a bound was refused, if it was."""
     if not request.demand.given:
         estimator.point_ = result.suggested
-        is_sound = (result.sound & result.useful)[result.suggested] and result.beats_baseline
+        is_sound = result.useful[result.suggested] and result.beats_baseline
         return result.suggested if is_sound else None, None
     try:
         reservations = estimator._choose(request.demand, FLAGS)

@@ -59,7 +59,7 @@ def predict(
     else:
         out.parent.mkdir(parents=True, exist_ok=True)
         write_atomically(out.resolve(), content)
-    assurance = f"\nIt has {demand.assurance}." if demand.unfairness else ""
+    assurance = f"\nIt has {demand.assurance}." if demand.is_bound else ""
     print(
         f"Point {estimator.point_}: {_figures(estimator, 'val')} on validation rows; "
         f"{_figures(estimator, 'test')} on test rows.{assurance}\nPredicted "
