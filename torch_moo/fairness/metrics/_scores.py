@@ -15,7 +15,6 @@ from torch_moo.fairness.metrics._tally import Tally, blocks_of_people
 
 TAIL = 0.025  # Beyond each end of an interval.
 REACH = NormalDist().inv_cdf(1 - TAIL)
-_BEYOND_CHANCE = NormalDist().inv_cdf(0.9)
 _RESAMPLES = 200
 Figure = tuple[str, int]  # The name of a group's figure, and the class or level that it is of.
 Self = TypeVar("Self", bound="Scores")
@@ -118,12 +117,12 @@ class Scores(abc.ABC):
         """The scores of a model that gives every row one ``prediction``."""
         return replace(self, predictions=np.full_like(self.predictions[:1], prediction))
 
-    def beats(self, prediction: float, metric: str) -> np.ndarray:
-        """Whether each model beats always giving ``prediction``, with 90% confidence."""
-        always = self.always(prediction)
+    def beats(self, prediction: float, metric: str, risk: float = 0.1) -> np.ndarray:
+        """Whether each model beats always giving ``prediction``, by a one-sided paired test."""
+        always, reach = self.always(prediction), NormalDist().inv_cdf(1 - risk)
         theirs = always._influence(metric, 0)
         errors = [self._error(self._influence(metric, p) - theirs) for p in range(len(self))]
-        return self.quality(metric) - always.quality(metric) > _BEYOND_CHANCE * np.array(errors)
+        return self.quality(metric) - always.quality(metric) > reach * np.array(errors)
 
     def lead(self, metric: str | None = None) -> np.ndarray:
         """Each model's lead over these rows' baseline, by default in balanced accuracy or R²."""

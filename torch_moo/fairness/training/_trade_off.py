@@ -28,6 +28,7 @@ from torch_moo.front import Front
 _ROWS_TO_ORDER = 50_000
 _UNKNOWN = Outcome()
 _SLIGHT = 0.01  # A difference in a metric or in a gap.
+_SMALL_LEAD = 0.15  # As a share of the best model's lead over the baseline.
 _CLEARLY = 0.02  # No gap makes up for being so far behind the baseline.
 
 
@@ -138,13 +139,7 @@ def keep_best(
     rows = len(trained.train.targets)
     some = np.random.default_rng(0).permutation(rows)[:_ROWS_TO_ORDER]
     ordering = scored(trained.predictors, trained.train.take(np.sort(some)))
-    known, constant = trained_on(attributes, trained.train), ordering.baseline(metric)
-    # A model overfits its training rows and the validation rows are few, so both have to agree.
-    useful = ordering.beats(constant, metric) & ~validation.nearly_constant
-    useful &= validation.quality(metric) > validation.always(constant).quality(metric)
-    if training.model == OWN_MODEL:  # A repair must also lean the same way as the model itself.
-        as_targets = trained.val.labels._replace(targets=validation.predictions[0])
-        useful &= replace(validation, rows=as_targets).lead() > 0
+    known, useful = trained_on(attributes, trained.train), _useful(ordering, validation, training)
     main = np.arange(len(useful)) < (trained.main or len(useful))
     # Groups that only a test file has are no part of the evidence.
     seen, held_out = (replace(scores, attributes=known) for scores in (ordering, validation))
@@ -168,6 +163,20 @@ def keep_best(
     unit = "rows" if trained.train.people is None else "people"
     evidence = Evidence(trials, known, kept, count, twin is not None, unit)
     return TradeOff(best, predictors, training, scores, int(main.sum()), evidence, useful[kept])
+
+
+def _useful(train: Scores, val: Scores, training: Training) -> np.ndarray:
+    """Whether each model beats the baseline.
+
+    A model overfits its training rows and the validation rows are few, so both have to agree. Of
+    so many models, one will lead by a few validation rows by luck, so a small lead has to be sure.
+    """
+    constant, metric = train.baseline(training.metric), training.metric
+    lead = val.quality(metric) - val.always(constant).quality(metric)
+    useful = (lead > max(_SMALL_LEAD * lead.max(), 0)) | val.beats(constant, metric, TAIL)
+    if training.model == OWN_MODEL:  # A repair must also lean the same way as the model itself.
+        useful &= replace(val, rows=val.rows._replace(targets=val.predictions[0])).lead() > 0
+    return useful & train.beats(constant, metric) & ~val.nearly_constant
 
 
 def _trials(
