@@ -39,10 +39,12 @@ def test_a_pickled_estimator_predicts_what_it_did(version, name):
     assert clone(fair).get_params()["metric"] == "accuracy"
 
 
+@pytest.mark.parametrize("version", [3, 4])
 @pytest.mark.parametrize("name", ["number", "classes"])
-def test_a_pickle_of_format_3_keeps_its_predictions_and_its_evidence(name):
-    fair = pickle.loads((FIXTURES / "estimators_v3" / f"{name}.pickle").read_bytes())
-    rows = pd.read_csv(FIXTURES / "estimators_v3" / "rows.csv")
+def test_a_pickle_keeps_its_predictions_and_its_evidence(version, name):
+    folder = FIXTURES / f"estimators_v{version}"
+    fair = pickle.loads((folder / f"{name}.pickle").read_bytes())
+    rows = pd.read_csv(folder / "rows.csv")
     X = rows[["years", "town"]]
     for model in (fair, copy.copy(fair).select(point=0).select(max_gap=fair.max_gap)):
         said = model.predict(X) if name == "number" else model.predict_proba(X)[:, 0]

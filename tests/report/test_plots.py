@@ -1,14 +1,16 @@
+import io
 import json
 import re
 
 import numpy as np
+import pandas as pd
 import pytest
 import torch
 
 from torch_moo.front import Front
 from torch_moo.front.plots import plot_front, to_png
 from torch_moo.report._page import html_table, render_page
-from torch_moo.runs.folder._front_csv import read_front_csv, write_front_csv
+from torch_moo.runs.folder._front_csv import write_front_csv
 
 VALUES = np.random.default_rng(0).random((30, 6))
 
@@ -49,6 +51,6 @@ def test_users_text_stays_text_in_a_page():
 def test_the_table_reads_back_exactly_and_holds_no_formula():
     values = torch.tensor([[0.1 + 0.2, -1e-300]], dtype=torch.float64)
     content = write_front_csv(Front(("é", "a,b"), values, values), {"=1+1": ["=2+2"]})
-    table = read_front_csv(content)
+    table = pd.read_csv(io.BytesIO(content), float_precision="round_trip").to_dict("list")
     assert [table["loss_é"], table["loss_a,b"]] == values.T.tolist()
     assert b",=" not in content

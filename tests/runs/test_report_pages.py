@@ -11,6 +11,8 @@ import pandas as pd
 import pytest
 from scipy.stats import binomtest
 
+from torch_moo.runs import load
+
 FLAGS = ["--disable-gpu", "--disable-quic", "--no-first-run", "--disable-sync"]
 FLAGS += ["--disable-background-networking", "--disable-component-update"]
 GROUPS = {"female": "</script><img src=x onerror=alert(1)>", "male": "=1+1 $\\frac$"}
@@ -67,8 +69,7 @@ def test_clicking_a_point_shows_its_rates_and_a_command_that_works(show, run, co
         assert texts(page, "#groups .value") == [
             f"{r:.1%}".replace("nan%", "no rows") for r in rates
         ]
-        program, *arguments = shlex.split(page.inner_text("#command"))
-        assert program == "torch-moo" and f"Point {point}:" in command(*arguments).err
+        assert f"Point {point}:" in command(*arguments_of(page.inner_text("#command"))).err
     assert page.evaluate("document.documentElement.scrollWidth") <= width
 
 
@@ -109,6 +110,11 @@ def test_names_stay_text_in_a_spreadsheet(odd_run, command):
     assert not [cell for cell in cells if cell.startswith(("=", "@", "+"))]
 
 
+def arguments_of(command):
+    words = shlex.split(command)
+    return words[words.index("predict") :]
+
+
 def texts(page, selector):
     return page.locator(selector).all_inner_texts()
 
@@ -131,9 +137,12 @@ def test_the_first_screen_says_what_is_traded_and_suggested_and_how_sure_that_is
         in story
     )
     assert f"about {1000 * (first.test_accuracy - second.test_accuracy):.0f} more wrong" in story
-    assert f"between {100 * second.test_gap_low:.1f} and {100 * second.test_gap_high:.1f}" in story
-    least, most = re.search(r"narrower than that of point 0, by (\S+) to (\S+)", story).groups()
-    assert float(least) < 100 * (first.test_gap - second.test_gap) < float(most)
+    assert f"between {second.test_gap_low:.3f} and {second.test_gap_high:.3f}" in story
+    least, most = re.search(r"narrower than that of point 0, by (\S+) to (\S+)\.", story).groups()
+    assert float(least) < first.test_gap - second.test_gap < float(most)
+    always_no = (pd.read_csv(run.parent / "test.csv").approved == "no").mean()
+    assert f"always predicts “no”, is right for {always_no:.1%}" in page.inner_text("#story")
+    assert "contradict" not in story
     bars = groups.outcome_rate[before], groups.selection_rate[before], groups.selection_rate[after]
     expected = [f"{share:.1%}" for group in zip(*bars, strict=True) for share in group]
     assert texts(page, "#bars .value") == expected
@@ -144,13 +153,12 @@ def test_the_first_screen_says_what_is_traded_and_suggested_and_how_sure_that_is
 
 
 def test_warnings_and_findings_name_no_flag(show, fair, loans, tmp_path):
-    frame = loans(rows=120).assign(title=lambda f: f.sex.str[0], born="30.06.61", extra=1)
+    frame = loans(rows=120).assign(born="30.06.61", extra=1)
     frame.loc[:50, "born"] = "30.06.75"
-    assert "--drop" in fair(frame, tmp_path / "run", "--drop", "extra").err
+    assert "--sensitive" in fair(frame, tmp_path / "run", "--drop", "extra", sensitive="town").err
     page = show(tmp_path / "run")
-    assert len(texts(page, "#story .warning")) == 2 and "1961 to 1975" in page.inner_text(
-        "#findings"
-    )
+    assert len(texts(page, "#story .warning")) == 1
+    assert "1961 to 1975" in page.inner_text("#findings")
     assert "--" not in page.inner_text("main").replace(page.inner_text("#command"), "")
 
 
@@ -257,12 +265,14 @@ def test_each_sentence_on_groups_names_its_column_and_few_rows_tell_no_models_ap
     sentences = re.split(r"(?<=\.)\s+", " ".join(texts(page, "#headlines dd, #treatment p")))
     on_groups = [s for s in sentences if re.search(r"\d", s) and re.search("gap|group|male”", s)]
     assert len(on_groups) > 8 and all(re.match("By (sex|town), ", s) for s in on_groups)
-    assert any(s.startswith("By town, these rows cannot tell point") for s in sentences)
+    assert any(re.match(r"By town, on the \d+ test rows, these rows cannot", s) for s in sentences)
+    assert all(re.match(r"By \w+, on (all \d+|the \d+ test) rows, ", s) for s in on_groups)
 
 
-def test_the_four_fifths_rule_is_cited_only_for_a_favourable_class(show, odd_run, run):
-    assert "four-fifths" not in show(odd_run).inner_text("main")
-    assert "four-fifths" in show(run).inner_text("#treatment")
+@pytest.mark.parametrize("words", ["four-fifths", "worst[- ]off"])
+def test_some_words_need_a_favourable_class(show, odd_run, run, words):
+    assert not re.search(words, show(odd_run).inner_text("main"))
+    assert re.search(words, show(run).inner_text("#treatment"))
 
 
 def test_the_command_is_copied_and_works_where_the_page_says(show, audit, command, monkeypatch):
@@ -272,8 +282,9 @@ def test_the_command_is_copied_and_works_where_the_page_says(show, audit, comman
     page.wait_for_selector("#copy:text-is('Copied')")
     assert f"in the folder “{folder.name}”" in page.inner_text("#place")
     monkeypatch.chdir(folder)
-    table = command(*shlex.split(page.evaluate("navigator.clipboard.readText()"))[1:]).table
-    assert list(table.row) == list(audit[1].index + 1)
+    outcome = command(*arguments_of(page.evaluate("navigator.clipboard.readText()")))
+    (file,) = folder.glob("run-point-*.csv")
+    assert outcome.out == "" and list(pd.read_csv(file).row) == list(audit[1].index + 1)
 
 
 @pytest.mark.parametrize("name", ["run", "groups_run"])
@@ -348,3 +359,60 @@ def test_each_of_several_classes_has_its_bars_and_all_fit_on_paper(show, band_ru
     page.emulate_media(media="print")
     page.set_viewport_size({"width": 700, "height": 1000})
     assert page.evaluate("document.documentElement.scrollWidth") <= 700
+
+
+def test_a_bound_is_drawn_and_each_point_is_marked_as_meeting_it_or_not(show, band_run):
+    page, model = show(band_run), load(band_run)
+    front, spots = model.front_, np.array(page.evaluate("places"))
+    to_gap = np.polyfit(spots[:, 0], front.val_gap, 1)
+    drawn = float(page.get_attribute("#plot .bound", "x1"))
+    assert np.polyval(to_gap, drawn) == pytest.approx(0.2, abs=1e-4)
+    met, unmet = (
+        [int(c.get_attribute("data-point")) for c in page.locator(f"#plot .point.{kind}").all()]
+        for kind in ("met", "unmet")
+    )
+    assert sorted(met + unmet) == list(front.index) and 0 in unmet
+    assert front.val_accuracy[met].max() == front.val_accuracy[model.point_]
+    story = page.inner_text("#story")
+    assert f"the {len(met)} points (of {len(front)})" in story
+    assert "of 100 tables like this one, at most about 10 give a model that breaks" in story
+    assert page.is_visible("#margin") and page.is_hidden("#unmet")
+    page.press("#plot", "Home")
+    assert "not shown to have a gap of at most 0.2" in page.inner_text("#unmet")
+
+
+def test_after_a_refusal_no_point_is_chosen_and_the_advice_is_shown(show, fair, loans, tmp_path):
+    outcome = fair(loans(rows=600), tmp_path / "run", "--min-ratio", 0.99)
+    page = show(tmp_path / "run")
+    advice = outcome.err.splitlines()[-1].removeprefix("torch-moo: ")
+    assert "nearest bound" in advice and advice in page.inner_text("#story")
+    assert not re.search("(?i)chosen", page.inner_text("main") + outcome.out)
+    assert page.locator("#plot .met").count() == 0 and page.locator("#plot .bound").count() == 1
+    assert "ratio between the groups" in page.text_content("#plot")
+
+
+def test_test_rows_that_contradict_the_suggestion_are_said_to(show, fair, loans, tmp_path):
+    """There the rating, on which a fair model relies, is what differs between the groups."""
+    test = loans(1).drop(columns="id")
+    shift = (test.sex == "male") * 1.5
+    test.assign(rating=test.rating + shift, income=test.income - 9000 * shift).to_csv(
+        tmp_path / "test.csv", index=False
+    )
+    outcome = fair(loans(), tmp_path / "run", "--test", tmp_path / "test.csv")
+    for text in (show(tmp_path / "run").inner_text("#story"), " ".join(outcome.out.split())):
+        assert re.search(r"contradict the suggestion: there, point \d+ is no fairer", text)
+
+
+def test_the_curves_of_a_number_are_those_whose_distance_is_the_gap(show, fair, staff, tmp_path):
+    fair(staff(0, 2000), tmp_path / "run", "--features", "income,rating", target="pay")
+    page, model = show(tmp_path / "run"), load(tmp_path / "run")
+    assert page.locator("#curves figure polyline").count() == 4
+    for mark, point in zip(page.locator("#curves .widest").all(), (0, model.point_), strict=True):
+        height = (float(mark.get_attribute("y2")) - float(mark.get_attribute("y1"))) / 120
+        assert height == pytest.approx(model.front_.test_gap[point], abs=0.03)
+
+
+def test_on_a_phone_the_compared_rate_is_in_view(show, odd_run):
+    page = show(odd_run, 360)
+    boxes = [cell.bounding_box() for cell in page.locator("#groups td.compared").all()]
+    assert len(boxes) == 2 and all(0 <= box["x"] <= 360 - box["width"] for box in boxes)

@@ -16,6 +16,7 @@ from sklearn.utils.validation import check_is_fitted
 from torch_moo._errors import InputError, check_choice
 from torch_moo.fairness._own_model import OwnModel
 from torch_moo.fairness.data import (
+    IN_PYTHON,
     Labelled,
     Notice,
     Novelty,
@@ -47,7 +48,6 @@ from torch_moo.fairness.training import (
 )
 
 Self = TypeVar("Self", bound="FairEstimator")
-_IN_PYTHON = Wording()
 
 
 @dataclass(eq=False, repr=False)
@@ -107,7 +107,7 @@ class FairEstimator(BaseEstimator):
         _check_y(y)
         outcome, given = self._outcome_of(y), (sensitive_features, sample_weight, person)
         table, labelled, left_out = self._labelled(X, y, outcome, *given, self.cross)
-        labelled.check(outcome.labels.tolist(), _IN_PYTHON)
+        labelled.check(outcome.labels.tolist(), IN_PYTHON)
         keep, shares = self._kept_columns(table), [self.validation_fraction]
         sensitive = {} if self.use_sensitive else labelled.sensitive
         pipeline = Pipeline(labelled.rows, shares, training.seed, sensitive, keep, keep)
@@ -121,10 +121,10 @@ class FairEstimator(BaseEstimator):
         left_out |= {name: f"it recodes {group!r}" for name, group in pipeline.recoding.items()}
         told = ", ".join(f"{n!r} ({why})" for n, why in left_out.items() if n not in keep + named)
         if told:
-            warn([Notice(f"Left out of X: {told}.", f"To use a column, {_IN_PYTHON.keep}.")])
+            warn([Notice(f"Left out of X: {told}.", f"To use a column, {IN_PYTHON.keep}.")])
         result = self._fit_study(study)
-        warn(cautions(result, outcome.labels.tolist(), _IN_PYTHON))
-        warn(filter(None, [no_better_than_baseline(result, _IN_PYTHON)]))
+        warn(cautions(result, outcome.labels.tolist(), IN_PYTHON))
+        warn(filter(None, [no_better_than_baseline(result, IN_PYTHON)]))
         return self._select(self._demand())
 
     def evaluate(
@@ -170,7 +170,7 @@ class FairEstimator(BaseEstimator):
             self.feature_names_in_ = np.array(names, dtype=object)
 
     def _select(self: Self, demand: Demand) -> Self:
-        warn(self._choose(demand, _IN_PYTHON))
+        warn(self._choose(demand, IN_PYTHON))
         return self
 
     def _choose(self, demand: Demand, wording: Wording) -> list[Notice]:

@@ -34,7 +34,7 @@ def fair_page(
     rows = [point_row(summary, point) for point in range(len(summary.result.front))]
     words, (label, baseline) = summary.words, summary.baseline("test")
     texts = {
-        "metric": summary.metric_text,
+        "metric": summary.words.metric_text,
         "first": summary.first_remark,
         "better": "higher" if summary.classes else "lower",
         "ratio": words.ratio_meaning,
@@ -69,8 +69,8 @@ def _data(summary: Summary) -> dict[str, Any]:
     return {
         "metric": summary.metric,
         "isNumber": not summary.classes,
-        "metricText": summary.metric_text,
-        "columns": {name: listed(column) for name, column in summary.columns.items()},
+        "metricText": summary.words.metric_text,
+        "columns": {name: listed(column) for name, column in summary.result.columns.items()},
         "baseline": {split: summary.baseline(split)[1] for split in ("val", "test")},
         "attributes": group_data(summary, summary.test),
         "audit": group_data(summary, summary.audit) if summary.audited else None,

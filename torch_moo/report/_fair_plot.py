@@ -13,7 +13,7 @@ _WHISKER: dict[str, Any] = {"color": _COLOUR, "lw": 0.8, "alpha": 0.2}
 
 
 def plot_trade_off(summary: Summary) -> Figure:
-    columns = summary.columns
+    columns = summary.result.columns
     metric = f"test_{summary.metric}"
     accuracy, gap, constant = (columns[name] for name in (metric, "test_gap", "nearly_constant"))
     figure = Figure(figsize=(6.8, 4.6), layout="constrained")
@@ -45,7 +45,7 @@ def plot_trade_off(summary: Summary) -> Figure:
         axes.axvline(summary.demand.max_gap, color=_ACCENT, lw=1, label="the bound")
     baseline = summary.baseline("test")[1]
     axes.axhline(baseline, color="#5c6670", ls="--", lw=1, label="baseline")
-    up = summary.metric_text if summary.classes else "typical error (lower is better)"
+    up = summary.words.metric_text if summary.classes else "typical error (lower is better)"
     _tidy(axes, across, up)
     figure.legend(loc="outside lower center", ncols=3, frameon=False, fontsize=9)
     axes.set_title(plain(summary.title, width=70))

@@ -102,7 +102,7 @@ def contradictions(summary: Summary) -> Iterator[str]:
     if test.quality(result.training.metric)[point] <= result.baseline("test"):
         yield f"{start}: there, point {point} does not beat the baseline."
     for_lack_of_a_gap = not (point or result.shows_gap or summary.demand.given)
-    if for_lack_of_a_gap and summary.columns["test_gap_low"][0] > 0:
+    if for_lack_of_a_gap and summary.result.columns["test_gap_low"][0] > 0:
         yield f"{start}: there, point 0 has a gap that is more than chance."
 
 
@@ -152,7 +152,7 @@ def _sureness(summary: Summary) -> Iterator[str]:
         yield _gap_interval(summary, summary.test, index, point)
     if point:
         ends, unit = summary.change.quality, summary.words.unit
-        text = _difference(point, summary.metric_text, ends, unit, "lower", "higher")
+        text = _difference(point, summary.words.metric_text, ends, unit, "lower", "higher")
         yield text[0].upper() + text[1:]
     yield "Ranges are 95% intervals, and allow for the chance in drawing these rows."
 

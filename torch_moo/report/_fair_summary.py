@@ -27,10 +27,6 @@ class Summary:
     refusal: str | None  # Why no point meets the demand, with the advice that the terminal gave.
 
     @property
-    def columns(self) -> dict[str, np.ndarray]:
-        return self.result.columns
-
-    @property
     def test(self) -> Scores:
         return self.result.scores["test"]
 
@@ -53,10 +49,6 @@ class Summary:
         return self.result.candidates.passing(self.demand)
 
     @property
-    def criterion(self) -> str:
-        return self.test.criterion.replace("_", " ")
-
-    @property
     def words(self) -> Words:
         training = self.result.training
         if not self.classes:
@@ -74,13 +66,13 @@ class Summary:
         return self.words.metric
 
     @property
-    def metric_text(self) -> str:
-        return self.words.metric_text
+    def criterion(self) -> str:
+        return self.test.criterion.replace("_", " ")
 
     @property
     def aim(self) -> str:
         """What is traded for fairness."""
-        return self.metric_text if self.classes else "accuracy"
+        return self.words.metric_text if self.classes else "accuracy"
 
     @property
     def first_name(self) -> str:
@@ -118,8 +110,8 @@ class Summary:
         remarks = [text for at, text in roles if at == point]
         if self.passing is not None and point != self.point:
             remarks.append("meets the bound" if self.passing[point] else "bound not shown")
-        if self.columns["nearly_constant"][point]:
-            remarks.append("constant" if self.columns["constant"][point] else "nearly constant")
+        if self.result.candidates.nearly_constant[point]:
+            remarks.append("nearly " * (not self.result.candidates.constant[point]) + "constant")
         return ", ".join(remarks)
 
     def cell(self, name: str, value: float, low: float = math.nan, high: float = math.nan) -> str:

@@ -22,13 +22,13 @@ def findings_text(findings: Sequence[tuple[str, str]]) -> str:
 
 
 def point_header(summary: Summary) -> list[str]:
-    name = summary.metric_text.replace("balanced accuracy", "bal. acc.")
+    name = summary.words.metric_text.replace("balanced accuracy", "bal. acc.")
     test = (f"test {figure} (95%)" for figure in (name, "gap", "ratio"))
     return ["point", f"val {name}", "val gap", *test, ""]
 
 
 def point_row(summary: Summary, point: int) -> list[str]:
-    names, columns = (summary.metric, "gap"), summary.columns
+    names, columns = (summary.metric, "gap"), summary.result.columns
     validation = (summary.cell(name, columns[f"val_{name}"][point]) for name in names)
     test = (
         summary.cell(name, *(columns[f"test_{name}{end}"][point] for end in ("", "_low", "_high")))
@@ -67,7 +67,7 @@ def _audit(summary: Summary) -> Iterator[tuple[str, str]]:
         return
     scores = summary.audit
     value = summary.cell(summary.metric, scores.quality(summary.metric)[0])
-    quality = f"{summary.metric_text} {value}"
+    quality = f"{summary.words.metric_text} {value}"
     yield "audit", f"{summary.audited} on all {scores.sizes(0).sum():,} rows: {quality}"
     for index, name in enumerate(summary.sensitive):
         figures = (

@@ -22,7 +22,6 @@ from torch_moo.fairness.data import (
     fit_coding,
 )
 from torch_moo.fairness.data._sample import split_rows
-from torch_moo.fairness.metrics import Attribute
 
 
 @pytest.mark.parametrize("categories", [3, 900])

@@ -8,7 +8,8 @@ import pytest
 from torch_moo.cli import main
 from torch_moo.front._tracer import Tracer
 
-BARELY = ("--population", 2, "--iterations", 2)  # For tests that do not look at quality.
+# For tests that do not look at quality.
+BARELY = ("--population", 2, "--iterations", 2, "--confidence", "none")
 
 
 def front_of(folder):
@@ -60,11 +61,12 @@ def test_test_rows_change_neither_preprocessing_nor_the_points(run, fair, loans,
     assert (tmp_path / "run/models.npz").read_bytes() == (run / "models.npz").read_bytes()
 
 
-def test_preprocessing_sees_only_training_rows(fair, loans, tmp_path):
-    frame = loans().assign(pair=[f"pair {n // 2}" for n in range(1000)])
-    fair(frame, tmp_path / "run", *BARELY)
-    # A pair is among 60% of the rows with probability 1 - 0.4².
-    assert len(features_of(tmp_path / "run")["pair"]["keys"]) == pytest.approx(420, abs=25)
+def test_a_category_needs_ten_training_rows(fair, loans, tmp_path):
+    """Twelve rows have over 9 among the 60% for training with a chance of 0.08, and 40 surely."""
+    frame = loans().assign(team=[f"team {n // 12 if n < 600 else -n // 40}" for n in range(1000)])
+    assert "rare ones pooled" in fair(frame, tmp_path / "run", *BARELY).out
+    keys = features_of(tmp_path / "run")["team"]["keys"]
+    assert 9 <= sum("-" in key for key in keys) <= len(keys) < 22
 
 
 def test_a_messy_file_gives_the_clean_files_result(run, fair, loans, tmp_path):
@@ -118,13 +120,28 @@ def test_two_sensitive_columns_and_a_threshold(fair, loans, tmp_path):
     assert list(features_of(tmp_path / "run")) == ["income", "rating", "town"]
 
 
-def test_columns_that_give_away_the_target_or_the_group_get_a_warning(fair, loans, tmp_path):
-    frame = loans()
-    frame["paid out"] = np.where(frame.approved == "yes", frame.income / 7, np.nan)
-    frame["title"] = frame.sex.map({"female": "Ms", "male": "Mr"})
-    first, second = fair(frame, tmp_path / "run", *BARELY).err.splitlines()
-    assert first.startswith("warning: Column 'paid out': this alone gives the target away")
-    assert second.startswith("warning: Column 'title': this alone gives away the group")
+def test_a_column_that_gives_the_target_away_stops_the_run_unless_named(fair, loans, tmp_path):
+    frame = loans().assign(paid=lambda f: f.income.where(f.approved == "yes") / 7)
+    stopped = fair(frame, tmp_path / "run", *BARELY)
+    assert stopped.status == 2 and "'paid': this alone gives the target away" in stopped.err
+    assert "--drop" in stopped.err and not (tmp_path / "run").exists()
+    assert fair(frame, tmp_path / "run", "--features", "paid,rating", *BARELY).status == 0
+    assert list(features_of(tmp_path / "run")) == ["rating", "paid"]
+
+
+@pytest.mark.parametrize(
+    ("sensitive", "flags", "used"),
+    [
+        ("sex", [], {"köln"}),
+        ("town=Ayr", [], {"title"}),
+        ("sex", ["--use-sensitive"], {"title", "köln"}),
+    ],
+)
+def test_a_recoded_group_is_no_feature(fair, loans, tmp_path, sensitive, flags, used):
+    frame = loans().assign(title=lambda f: f.sex.str[0], köln=lambda f: (f.town == "Köln") * 1)
+    out = fair(frame, tmp_path / "run", *flags, *BARELY, sensitive=sensitive).out
+    assert features_of(tmp_path / "run").keys() & {"title", "köln"} == used
+    assert ("(recodes " in " ".join(out.split())) == (not flags)
 
 
 def test_an_undefined_gap_is_never_shown_as_a_number(fair, command, loans, tmp_path):
@@ -144,8 +161,10 @@ def test_a_constant_classifier_is_flagged(fair, command, loans, tmp_path):
     frame["approved"] = np.where(np.arange(1000) % 10, "no", "yes")
     assert "suggested" not in fair(frame, out).out
     assert front_of(out).constant[0]
-    outcome = command("predict", out, out.with_suffix(".csv"), "--max-gap", 0)
+    outcome = command("predict", out, out.with_suffix(".csv"), "--point", 0)
     assert "is a constant classifier" in outcome.err and set(outcome.table.prediction) == {"no"}
+    refused = command("predict", out, out.with_suffix(".csv"), "--max-gap", 0.5)
+    assert refused.status == 2 and "beats the baseline" in refused.err
 
 
 @pytest.mark.parametrize(

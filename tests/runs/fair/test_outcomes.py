@@ -17,7 +17,7 @@ def test_a_number_is_bounded_predicted_and_loaded_in_its_own_unit(pay_run, comma
     outcome = command("predict", pay_run, pay_run.parent / "test.csv", "--max-gap", 3000)
     said, row = outcome.table.prediction, model.front_.loc[model.point_]
     assert isinstance(model, FairRegressor) and list(outcome.table) == ["row", "prediction"]
-    assert "at most 3000, with 90% confidence" in outcome.err
+    assert "at most 3000 on new people, with 90% confidence" in outcome.err
     np.testing.assert_allclose(model.predict(test), said)
     assert (
         500 < row.test_gap == pytest.approx(np.ptp(said.groupby(test.sex).mean()))
@@ -80,7 +80,7 @@ def test_flags_say_what_grades_are(fair, staff, tmp_path, target, flags, classes
     ("values", "flags", "message"),
     [
         (lambda f: f.index % 5 + 1, "", "--outcome classes or --outcome number"),
-        (lambda f: 7, "--outcome number", "have the value 7"),
+        (lambda f: 7, "--outcome number", "only the value 7"),
         (lambda f: f.pay.where(f.index != 3, np.inf), "", "line 5"),
         (lambda f: np.nan, "--outcome number", "200 rows with no target"),
         (lambda f: f.pay, "--outcome classes", "and the limit is 20"),

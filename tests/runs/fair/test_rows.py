@@ -77,15 +77,13 @@ def test_the_training_rows_are_refused_as_test_rows_and_a_sheet_can_be_named(fai
     assert "validation, 70 test" in out and "--sheet=Test --point" in out
 
 
-def test_some_copied_rows_get_a_warning_and_rows_alike_by_chance_get_none(fair, loans, tmp_path):
+def test_copied_test_rows_are_left_out_and_rows_alike_by_chance_are_not(fair, loans, tmp_path):
     pd.concat([loans(1, 400), loans()[:100]]).to_csv(tmp_path / "mixed.csv", index=False)
-    assert (
-        "About 20% of the test rows"
-        in fair(loans(), tmp_path / "a", "--test", tmp_path / "mixed.csv").err
-    )
+    mixed = fair(loans().drop(columns="id"), tmp_path / "a", "--test", tmp_path / "mixed.csv")
+    assert "100 test rows seen in training" in mixed.out and "validation, 400 test" in mixed.out
     loans(1).to_csv(tmp_path / "new.csv", index=False)
     coarse = fair(loans(), tmp_path / "b", "--features", "age,town", "--test", tmp_path / "new.csv")
-    assert coarse.status == 0 and "copies" not in coarse.err
+    assert "validation, 1,000 test" in coarse.out
 
 
 def test_advice_fits_the_case(fair, loans, tmp_path):

@@ -67,23 +67,21 @@ def test_an_old_folder_loads_and_predicts_what_it_did_but_gives_no_confidence(na
 
 
 def test_a_run_with_a_confidence_keeps_it_for_predict(fair, command, loans, tmp_path):
-    out, flags = tmp_path / "run", ("--max-gap", 0.2, "--confidence", 0.9)
+    out, flags = tmp_path / "run", ("--max-gap", 0.2, "--confidence", 0.95)
     trained = fair(loans(rows=2000), out, *flags)
-    assert trained.err == "" and "on new rows, with 90% confidence" in (
-        out / "report.html"
-    ).read_text("utf-8")
+    assert trained.err == "" and "with 95% confidence" in (out / "report.html").read_text("utf-8")
     predicted = command("predict", out, out.with_suffix(".csv"), *flags[:2])
     assert (
-        f"Point {trained.out.split()[-1]}:" in predicted.err and "90% confidence" in predicted.err
+        f"Point {trained.out.split()[-1]}:" in predicted.err and "95% confidence" in predicted.err
     )
-    refused = command("predict", out, out.with_suffix(".csv"), "--max-gap", 0.03)
+    refused = command("predict", out, out.with_suffix(".csv"), "--max-gap", 0.02)
     assert (refused.status, refused.out) == (2, "") and re.search(r"About [\d,]+ rows", refused.err)
 
 
 def test_a_refused_bound_still_leaves_the_run_and_its_report_says_so(fair, loans, tmp_path):
     outcome = fair(loans(rows=300), tmp_path / "run", "--min-ratio", 0.95, "--confidence", 0.99)
     assert outcome.status == 2 and "cannot show, with 99% confidence" in outcome.err
-    assert "no useful model is shown to have" in (tmp_path / "run/report.html").read_text("utf-8")
+    assert "No point is shown to meet" in (tmp_path / "run/report.html").read_text("utf-8")
 
 
 def test_predict_warns_when_the_test_rows_contradict_the_bound(fair, command, loans, tmp_path):

@@ -49,11 +49,12 @@ def test_a_missing_column_is_named(predict, loans):
     assert "has no header" in predict(loans(3, 5), header=False).err
 
 
-def test_bounds_choose_by_the_validation_figures_of_front_csv(predict, run, loans):
-    front = pd.read_csv(run / "front.csv", engine="pyarrow")
+def test_without_a_confidence_bounds_choose_by_the_validation_figures(predict, run, loans):
+    front = pd.read_csv(run / "front.csv", engine="pyarrow").query("beats_baseline")
     for row in front.itertuples():
         best = front[front.val_gap <= row.val_gap].sort_values("val_gap").val_accuracy.idxmax()
-        assert f"Point {best}:" in predict(loans(3, 2), "--max-gap", row.val_gap).err
+        outcome = predict(loans(3, 2), "--max-gap", row.val_gap, "--confidence", "None")
+        assert f"Point {best}:" in outcome.err and "on the validation rows." in outcome.err
     fairest = front.query("val_accuracy >= 0.8").val_gap.idxmin()
     assert f"Point {fairest}:" in predict(loans(3, 2), "--min-accuracy", 0.8).err
     refused = predict(loans(3, 2), "--min-accuracy", 0.999)
@@ -70,6 +71,25 @@ def test_out_never_replaces_a_file_unasked_or_the_data_at_all(predict, loans, tm
     assert list(written.town) == list(frame.town)
     assert "--overwrite" in predict(frame, *flags, tmp_path / "out.csv").err
     assert "is the data file" in predict(frame, *flags, tmp_path / "new.csv", "--overwrite").err
+
+
+@pytest.mark.parametrize("name", ["run/model.json", "run/run.json", "run.csv", "link"])
+def test_overwrite_spares_the_run_and_its_data(predict, fair, loans, tmp_path, name):
+    fair(loans(rows=200), tmp_path / "run", "--iterations", 2, "--confidence", "none")
+    (tmp_path / "link").symlink_to(tmp_path / "run/models.npz")
+    before, flags = (tmp_path / name).read_bytes(), ("--point", 0, "--overwrite", "--out")
+    outcome = predict(loans(3, 4), *flags, tmp_path / name, folder=tmp_path / "run")
+    assert outcome.status == 2 and (tmp_path / name).read_bytes() == before
+
+
+def test_an_empty_record_keeps_its_number_so_that_a_join_pairs_the_right_rows(predict, loans):
+    frame = loans(3, 6)
+    expected = predict(frame).table
+    frame = frame.astype(object)
+    frame.iloc[[0, 3]] = None
+    table = predict(frame).table
+    assert table.loc[[0, 3]].drop(columns="row").isna().all(axis=None)
+    pd.testing.assert_frame_equal(table.drop([0, 3]), expected.drop([0, 3]))
 
 
 @pytest.mark.parametrize("names", [[], ["--names", "a,b,c,d,e,f,g"]])
@@ -148,7 +168,8 @@ def test_min_ratio_chooses_by_the_validation_selection_rates(command, run, folde
     ends = rates.groupby(["point", "sensitive"]).selection_rate.agg(["min", "max"])
     ratios = (ends["min"] / ends["max"]).groupby("point").min()
     best = pd.read_csv(folder / "front.csv").val_accuracy[ratios >= 0.6].idxmax()
-    assert best and f"Point {best}:" in command("predict", folder, data, "--min-ratio", 0.6).err
+    outcome = command("predict", folder, data, "--min-ratio", 0.6, "--confidence", "none")
+    assert best and f"Point {best}:" in outcome.err
 
 
 @pytest.mark.parametrize(
@@ -190,13 +211,14 @@ def test_what_training_inferred_settles_an_ambiguous_file(fair, command, loans, 
         ("v2_scores", "--min-ratio=0.6"),
         ("v3_number", "--max-gap=1.5"),
         ("v3_classes", "--max-gap=0.3"),
+        ("v4_people", "--max-gap=2.5"),
     ],
 )
 def test_a_stored_run_still_predicts_what_it_did(command, name, bound):
     folder = FIXTURE.with_name(f"fair_run_{name}")
     outcome = command("predict", folder, folder / "new.csv", bound)
     pd.testing.assert_frame_equal(outcome.table, pd.read_csv(folder / "predicted.csv"), atol=2e-6)
-    assert ("with 90% confidence" in outcome.err) == name.startswith("v3")
+    assert ("with 90% confidence" in outcome.err) == (name > "v3")
 
 
 def test_predictions_reach_a_standard_output_that_takes_only_text(run, loans, tmp_path):

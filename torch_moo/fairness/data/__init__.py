@@ -24,6 +24,8 @@ from torch_moo.fairness.data._identifiers import numbers_identify as numbers_ide
 from torch_moo.fairness.data._identifiers import texts_identify as texts_identify
 from torch_moo.fairness.data._labels import MAX_GROUPS as MAX_GROUPS
 from torch_moo.fairness.data._labels import Labelled as Labelled
+from torch_moo.fairness.data._notice import FLAGS as FLAGS
+from torch_moo.fairness.data._notice import IN_PYTHON as IN_PYTHON
 from torch_moo.fairness.data._notice import Notice as Notice
 from torch_moo.fairness.data._notice import Wording as Wording
 from torch_moo.fairness.data._notice import amount_text as amount_text

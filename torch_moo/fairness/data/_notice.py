@@ -35,31 +35,28 @@ def amount_text(value: float) -> str:
 class Wording(NamedTuple):
     """How advice names things: as the command's flags, or as the estimator's arguments."""
 
-    flags: bool = False
+    flags: bool
+    drop: str
+    keep: str
+    fewer_classes: str
+    merge: str
 
     def option(self, name: str, value: object) -> str:
-        flag = f"--{name.replace('_', '-')} {shlex.quote(str(value))}"
-        return flag if self.flags else f"{name}={value!r}"
+        return f"--{name} {shlex.quote(str(value))}" if self.flags else f"{name}={value!r}"
 
-    @property
-    def drop(self) -> str:
-        return "leave it out with --drop" if self.flags else "drop it from X"
 
-    @property
-    def keep(self) -> str:
-        return "name it in --features" if self.flags else "name it in keep=[...]"
-
-    @property
-    def fewer_classes(self) -> str:
-        if self.flags:
-            return (
-                "Correct or merge classes, leave rows out with --where, set some classes against "
-                "the others with --positive, or for a number pass --outcome number."
-            )
-        return "Merge classes, or for a number use FairRegressor."
-
-    @property
-    def merge(self) -> str:
-        if self.flags:
-            return "Merge groups, as in --sensitive race=White,Black or --sensitive age:25."
-        return "Merge groups, or split a numeric column at a threshold, as in age >= 25."
+IN_PYTHON = Wording(
+    flags=False,
+    drop="drop it from X",
+    keep="name it in keep=[...]",
+    fewer_classes="Merge classes, or for a number use FairRegressor.",
+    merge="Merge groups, or split a numeric column at a threshold, as in age >= 25.",
+)
+FLAGS = Wording(
+    flags=True,
+    drop="leave it out with --drop",
+    keep="name it in --features",
+    fewer_classes="Correct or merge classes, leave rows out with --where, set some classes against "
+    "the others with --positive, or for a number pass --outcome number.",
+    merge="Merge groups, as in --sensitive race=White,Black or --sensitive age:25.",
+)

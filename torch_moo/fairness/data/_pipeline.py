@@ -9,7 +9,7 @@ import numpy as np
 from torch_moo._errors import InputError
 from torch_moo.fairness.data._encoding import Coding, Column, fit_coding, take
 from torch_moo.fairness.data._leaks import FEWEST_ERRORS, Probe
-from torch_moo.fairness.data._notice import Wording
+from torch_moo.fairness.data._notice import IN_PYTHON, Wording
 from torch_moo.fairness.data._sample import Sample, split_rows
 from torch_moo.fairness.metrics import FEWEST_PEOPLE
 
@@ -30,6 +30,7 @@ class Pipeline:
         sensitive: Each row's group in each sensitive column that no feature may recode.
         may_recode: Columns that are used even if they recode one.
         may_leak: Columns that are used even if they give the target away.
+        wording: Of the advice in an error.
         scaling: As in ``fit_coding``.
 
     Attributes:
@@ -44,9 +45,10 @@ class Pipeline:
         sensitive: Mapping[str, np.ndarray] | None = None,
         may_recode: Collection[Any] = (),
         may_leak: Collection[Any] = (),
+        wording: Wording = IN_PYTHON,
         scaling: str = "standard",
     ) -> None:
-        self._scaling, self._people = scaling, labelled.people
+        self.wording, self._scaling, self._people = wording, scaling, labelled.people
         self._may_recode, self._may_leak = may_recode, may_leak
         self.parts = parts = split_rows(labelled, shares, seed)
         self._target = Probe(labelled.strata, parts[0], parts[1]) if shares else None
@@ -88,9 +90,10 @@ class Pipeline:
         fewest = FEWEST_PEOPLE if len(self.parts) > 1 else 1
         return fit_coding(name, take(column, self.train), self._scaling, fewest, people)
 
-    def refuse_leaks(self, wording: Wording) -> None:
+    def refuse_leaks(self) -> None:
         """Stop if a column that was admitted gives the target away."""
-        if names := self._leaks:
+        names, wording = self._leaks, self.wording
+        if names:
             shown = ", ".join(map(repr, names[:_NAMES_SHOWN]))
             shown += f" and {len(names) - _NAMES_SHOWN:,} more" * (len(names) > _NAMES_SHOWN)
             raise InputError(

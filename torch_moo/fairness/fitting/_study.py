@@ -10,11 +10,10 @@ import numpy as np
 import torch
 
 from torch_moo._errors import InputError
-from torch_moo.fairness.data import Features, Labelled, Novelty, Outcome, Pipeline, Sample, Wording
+from torch_moo.fairness.data import Features, Labelled, Novelty, Outcome, Pipeline, Sample
 from torch_moo.fairness.metrics import FEWEST_PEOPLE
 from torch_moo.fairness.training import TradeOff, Training, Twin, keep_best, train_models
 
-_IN_PYTHON = Wording()
 _MOST_HELD_OUT = 0.8  # As a share of the training rows. Beyond it, a twin has little to add.
 _PLENTY = 10_000  # With so many validation people in every group, it has nothing to add.
 
@@ -46,19 +45,18 @@ class Study:
         hidden: Collection[Any] = (),
         own: Own | None = None,
         cross_fit: bool = False,
-        wording: Wording = _IN_PYTHON,
     ) -> None:
         rows, seed = labelled.rows, training.seed
         training.check_outcome(rows.classes)
         self.training = dataclasses.replace(training, opportunity=outcome.opportunity)
         self.attributes, self.outcome, self.own = labelled.attributes, outcome, copy.copy(own)
         self.features = Features(table, pipeline, hidden)
-        pipeline.refuse_leaks(wording)
+        pipeline.refuse_leaks()
         hidden = [*hidden, *pipeline.recoding]
         if self.features.is_empty and own is None:
             raise InputError(
                 "There is no column to predict from, but sensitive ones, identifiers and rare "
-                f"categories. Add features; or, to use such a column, {wording.keep}."
+                f"categories. Add features; or, to use such a column, {pipeline.wording.keep}."
             )
         encoded = rows._replace(features=self.features.transform(table))
         if self.own is not None:

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from torch_moo._errors import InputError
-from torch_moo.fairness.data import Notice, Wording
+from torch_moo.fairness.data import IN_PYTHON, Notice, Wording
 from torch_moo.fairness.training._evidence import Evidence
 from torch_moo.fairness.training._settings import check_number
 
@@ -17,7 +17,6 @@ _BOUNDS = {
     "min_ratio": "The least ratio",
     "min_score": "The least score",
 }
-_IN_PYTHON = Wording()
 _SLIGHT = 0.02  # A loss in the metric.
 CONFIDENCE = 0.9
 
@@ -117,7 +116,7 @@ class Candidates(NamedTuple):
         """The best point whose gap is at most ``max_gap``; of equals, the fairest."""
         return self._first(self.gap <= max_gap, self.gap, -self.quality)
 
-    def choose(self, demand: Demand, wording: Wording = _IN_PYTHON) -> int:
+    def choose(self, demand: Demand, wording: Wording = IN_PYTHON) -> int:
         if demand.point is not None:
             check_number("point", demand.point, 0, len(self.gap) - 1, whole=True)
             return int(demand.point)

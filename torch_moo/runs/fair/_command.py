@@ -9,7 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from torch_moo._errors import InputError
-from torch_moo.fairness.data import Notice, warn
+from torch_moo.fairness.data import FLAGS, Notice, warn
 from torch_moo.fairness.models import find_drivers
 from torch_moo.fairness.training import TradeOff, cautions, no_better_than_baseline, with_defaults
 from torch_moo.report import (
@@ -22,7 +22,6 @@ from torch_moo.report import (
     to_png,
 )
 from torch_moo.runs.fair._invocation import predict_command
-from torch_moo.runs.fair._labels import FLAGS
 from torch_moo.runs.fair._request import FairRequest
 from torch_moo.runs.fair._rows import Prepared, prepare
 from torch_moo.runs.folder import RunFolder, RunWriter, check_unused, write_csv

@@ -6,7 +6,7 @@ import numpy as np
 import pandas as pd
 
 from torch_moo._errors import InputError
-from torch_moo.fairness.data import MAX_GROUPS, Categories, Labelled, Outcome, Wording, find_person
+from torch_moo.fairness.data import MAX_GROUPS, Categories, Labelled, Outcome, find_person
 from torch_moo.fairness.metrics import Attribute
 from torch_moo.runs.fair._request import FairRequest
 from torch_moo.runs.fair._target import find_target
@@ -22,7 +22,6 @@ from torch_moo.tables import (
     quote,
 )
 
-FLAGS = Wording(flags=True)
 Findings = list[tuple[str, str]]  # A heading and a text for each thing inferred.
 
 

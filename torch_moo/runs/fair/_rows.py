@@ -7,12 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from torch_moo._errors import InputError
-from torch_moo.fairness.data import Notice, Novelty, Pipeline
+from torch_moo.fairness.data import FLAGS, Notice, Novelty, Pipeline
 from torch_moo.fairness.fitting import Study, encode_rows
 from torch_moo.fairness.metrics import IN_UNITS, metrics_for
 from torch_moo.fairness.training import check_confidence, check_number
 from torch_moo.runs.fair._columns import Columns
-from torch_moo.runs.fair._labels import FLAGS, Findings, Labeller, keep_rows
+from torch_moo.runs.fair._labels import Findings, Labeller, keep_rows
 from torch_moo.runs.fair._overlap import copied_share, fingerprints
 from torch_moo.runs.fair._request import FairRequest
 from torch_moo.runs.model import (
@@ -74,7 +74,7 @@ def _prepare_training_file(request: FairRequest) -> Prepared:
     sensitive = {} if request.use_sensitive else labelled.sensitive
     listed = table.find_all(request.features)
     named = listed + table.find_all([*request.numeric, *request.categorical])
-    pipeline = Pipeline(labelled.rows, shares, training.seed, sensitive, listed, named)
+    pipeline = Pipeline(labelled.rows, shares, training.seed, sensitive, listed, named, FLAGS)
     scores = None
     if rule is not None:
         kind = ScoreColumn if labelled.rows.classes == 2 else PredictedColumn
@@ -87,9 +87,7 @@ def _prepare_training_file(request: FairRequest) -> Prepared:
     frame, digests = reader.with_scores(frame, table), [table.digest]
     del table
     own, cross_fit = GivenOutputs() if scores else None, request.confidence is not None
-    study = Study(
-        frame, labelled, labeller.outcome, pipeline, training, OUTPUTS, own, cross_fit, FLAGS
-    )
+    study = Study(frame, labelled, labeller.outcome, pipeline, training, OUTPUTS, own, cross_fit)
     findings += columns.findings(study.features.codings, pipeline.recoding)
     findings += (("assumed", note) for note in notes)
     unused = cells.keys() - study.features.codings.keys()

@@ -11,7 +11,7 @@ from scipy.special import expit, softmax
 
 from torch_moo._errors import InputError
 from torch_moo._storage import write_atomically
-from torch_moo.fairness.data import Novelty, Wording, amount_text, warn
+from torch_moo.fairness.data import FLAGS, Novelty, amount_text, warn
 from torch_moo.fairness.training import Demand
 from torch_moo.runs.folder import RunFolder, files_of, is_among, write_csv
 from torch_moo.runs.model import Estimator, Reader, load
@@ -35,7 +35,7 @@ def predict(
     if out is not None and out.exists():
         _check_replaceable(out, data, run, overwrite)
     estimator = load(run)
-    reservations = estimator._choose(demand, Wording(flags=True))
+    reservations = estimator._choose(demand, FLAGS)
     reader, demand = estimator._fitted.reader, demand.at(estimator.confidence)
     table = reader.source.read(data, reader.inherited(reading), reader.needed)
     table = table.take(_meeting(table, where, reader))

@@ -18,7 +18,8 @@ _TERMINAL_ROWS = 5
 def run(config: dict[str, dict[str, Any]], data_dir: Path, out: Path, *, overwrite: bool) -> None:
     """Trace the front of a config whose keys have been checked, and write its folder."""
     check_options(**config["front"])
-    check_unused(out, overwrite)
+    inputs = [data_dir / config["data"]["file"]] if "data" in config else []
+    check_unused(out, overwrite, inputs)
     data = load_groups(data_dir, config["data"]) if "data" in config else None
     problem: problems.Problem
     if data is None:
@@ -30,7 +31,9 @@ def run(config: dict[str, dict[str, Any]], data_dir: Path, out: Path, *, overwri
     options = settings["front"] = dataclasses.asdict(resolve_options(problem, **config["front"]))
     notes = [] if data is None else data.notes
 
-    with RunFolder.create(out, command="run", settings=settings, overwrite=overwrite) as folder:
+    with RunFolder.create(
+        out, command="run", settings=settings, overwrite=overwrite, inputs=inputs
+    ) as folder:
         if folder.resumed:
             print(f"Resuming the unfinished run in {out}", file=sys.stderr)
         started = time.perf_counter()
