@@ -78,7 +78,7 @@ class Front:
         template = self._template if template is None else template
         if template is None:
             raise InputError(
-                "A saved front has only tensors. Pass template=, a module like the trained one."
+                "A saved front has only tensors, so pass template=, a module like the trained one."
             )
         return template
 

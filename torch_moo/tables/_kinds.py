@@ -95,9 +95,8 @@ def _as_numbers(table: Table, name: str, rows: np.ndarray, values: np.ndarray) -
         return Kind("identifier")
     if len(np.unique(values)) > 2 and is_named_like_a_code(name):
         return _as_text(table, name, rows, "named like a code")
-    column = table.columns[name]
-    if column.type == pa.string():
-        padded = pc.match_substring_regex(column.take(rows), r"^0\d+$")
+    if table.columns[name].type == pa.string():
+        padded = pc.match_substring_regex(table.texts(name).take(rows), r"^0\d+$")
         if pc.any(padded).as_py():
             return _as_text(table, name, rows, "has leading zeros")
     return Kind("number")
