@@ -88,7 +88,7 @@ class ModuleProblem(Problem):
         job, centre = self._job, self._region.mean(0)
         held = dataclasses.replace(job, sources=[s.in_memory(job.device) for s in job.sources])
         self._trained = held.for_training()
-        self._sources: Any = self._trained.sources
+        self._sources: list[Any] = list(self._trained.sources)
         self._batches = count_rows(self._sources, False) / count_rows(self._sources, True)
         probe = self._trained.sample(_PROBE_ROWS)
 

@@ -27,7 +27,8 @@ class Source(abc.ABC):
     def __init__(self, data: Any, batch_size: int | None) -> None:
         if batch_size is not None and not (isinstance(batch_size, Integral) and batch_size >= 1):
             raise InputError(f"batch_size must be a whole number above 0, but is {batch_size!r}.")
-        self.data, self.batch_size = data, batch_size
+        self.data = data
+        self.batch_size: int | None = batch_size
 
     @abc.abstractmethod
     def length(self, ranks: int = 1) -> int | None:

@@ -41,9 +41,8 @@ def infer_kind(table: Table, name: str, rows: np.ndarray) -> Kind:
             return kind
     remedy = f", or --categorical {shlex.quote(name)} if the column holds codes"
     if _nearly_all_read(table, name, rows, numbers):
-        kind = _as_text(table, name, rows, "named like a code")
         if is_named_like_a_code(name) or is_named_identifier(name, _repeats(table, name, rows)):
-            return kind
+            return _as_text(table, name, rows, "named like a code")
         table.read(name, "number", remedy)
     dates = table.try_dates(name)
     if not dates.unreadable.any() and not np.isnan(dates.values[rows]).all():

@@ -4,6 +4,7 @@ import io
 import re
 import zipfile
 from pathlib import Path
+from typing import BinaryIO
 
 from xopen import xopen
 
@@ -37,7 +38,7 @@ def read_bytes(path: Path) -> bytes:
     return data
 
 
-def _up_to_limit(stream: io.IOBase) -> bytes:
+def _up_to_limit(stream: BinaryIO) -> bytes:
     """Read in blocks, since ``read(MAX_BYTES)`` allocates all of that even for a small file."""
     content = io.BytesIO()
     while content.tell() <= MAX_BYTES and (block := stream.read(2**20)):

@@ -138,8 +138,8 @@ class Adapters:
         """Set ``values.grad`` from the gradients of the last merged parameters: the chain rule."""
         if self.values.grad is None:
             self.values.grad = torch.zeros_like(self.values)
-            self._gradients = self._split(self.values.grad)
-        offsets, factors = self._gradients
+        # Not cached, since averaging over ranks replaces the tensor.
+        offsets, factors = self._split(self.values.grad)
         if self._whole:
             joined = torch.cat([self._gradient(parameters[n]).flatten() for n in self._whole])
             torch.outer(self._rows, joined, out=offsets)
