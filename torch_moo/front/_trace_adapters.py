@@ -63,7 +63,7 @@ def _train(
     if checkpoint is not None:
         resumable = adapters.Checkpoint(training)
         resumable.resume(checkpoint)
-        save = None if ranks.rank else functools.partial(resumable._save, checkpoint)
+        save = functools.partial(resumable._save, checkpoint)
     with contextlib.closing(training.steps()) as steps:
         follow(
             steps,

@@ -95,8 +95,7 @@ def _as_numbers(table: Table, name: str, rows: np.ndarray, values: np.ndarray) -
     if len(np.unique(values)) > 2 and is_named_like_a_code(name):
         return _as_text(table, name, rows, "named like a code")
     if table.columns[name].type == pa.string():
-        padded = pc.match_substring_regex(table.texts(name).take(rows), r"^0\d+$")
-        if pc.any(padded).as_py():
+        if pc.any(pc.match_substring_regex(table.texts(name).take(rows), r"^0\d+$")).as_py():
             return _as_text(table, name, rows, "has leading zeros")
     return Kind("number")
 

@@ -84,7 +84,7 @@ def adapters_resume_a_stopped_run():
         stop_at({7}, patch)
         together(own, checkpoint=folder / "state.npz")
     assert_same(together(own, checkpoint=folder / "state.npz"), expected)
-    with pytest.raises(ValueError, match="different data or losses"):
+    with pytest.raises(ValueError, match="different data, losses"):
         together(own, losses=lambda m, b: losses(m, (b[0], -b[1])), checkpoint=folder / "state.npz")
 
 

@@ -121,3 +121,10 @@ def test_run_and_fair_read_text_alike_and_keep_their_own_positive_class(run, fai
     assert "positive class is 'granted'" in run(config + 'positive = "GRANTED"\n', "--overwrite")[1]
     assert last < 0 < Front.load("out").parameters[0, 0]
     assert "positive class 'granted'" in fair(frame, Path("fair")).out
+
+
+def test_the_digest_of_the_data_is_that_which_earlier_unfinished_runs_hold(run):
+    save(b"1 1:1 2:0.5\n-1 1:1 2:-2\n1 1:2 2:3\n-1 1:2 2:4\n")
+    assert run(DATA)[0] == 0
+    stored = "0a11eb9a6f431eee46517f951432b4d4e3dd5bcd33761cccdbee50de901220d5"
+    assert stored in Path("out/run.json").read_text()

@@ -324,6 +324,11 @@ def test_a_row_of_too_many_cells_is_refused_by_the_limit_wherever_it_is(read, te
         read(text)
 
 
+def test_a_row_that_is_too_long_is_named_by_its_line(read):
+    with pytest.raises(InputError, match="line 1002, starts a row past the limit"):
+        read("a,b\n" + "1,2\n" * 1000 + "1," * 2**21)
+
+
 @pytest.mark.parametrize(
     "options", [{}, {"use_dictionary": False, "column_encoding": "DELTA_BYTE_ARRAY"}]
 )

@@ -1,6 +1,7 @@
 """A config's ``[data]`` table, as a problem with one logistic loss per group of rows."""
 
 import dataclasses
+import hashlib
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
@@ -86,13 +87,17 @@ def _grouped(table: Table, config: dict[str, Any]) -> GroupedRows:
     # The order of the features is that of the weights, so it is part of the result.
     names, low, high = map(list, zip(*_ranges(fitted.codings, config["scale"]), strict=True))
     tests = [f"is {value}" for value in values]
-    settings = config | {"features": names, "groups": tests, "sha256": table.digest}
+    settings = config | {"features": names, "groups": tests}
     if config["scale"]:
         settings |= {"feature_min": low, "feature_max": high}
     elif max(-min(low), *high) > np.finfo(np.float32).max:
         raise InputError(f"{table.source} has values too large to train on. Set data.scale = true.")
     features = fitted.transform(frame)
     features = features if isinstance(features, np.ndarray) else features.toarray()
+    digest = hashlib.sha256()  # An unfinished run resumes only if this is the same.
+    for array in (features, classes == chosen, groups + 1):
+        digest.update(np.ascontiguousarray(array).data)
+    settings["sha256"] = digest.hexdigest()
 
     group_names = [f"{'column ' * column.isdecimal()}{column} {test}" for test in tests]
     sizes = enumerate(zip(np.bincount(groups), group_names, strict=True), 1)

@@ -44,8 +44,9 @@ def _rows(file: File, separator: str) -> Iterator[Row]:
         file.data = b""  # So that it is freed before the columns are joined.
         while lines := stream.readlines(_LONGEST_ROW):
             if started == line or len(lines[-1]) > _LONGEST_ROW:
+                first = line if started == line else reader.line_num + len(lines)
                 raise InputError(
-                    f"{file.name}, line {line}, starts a row past the limit of {MAX_COLUMNS:,} "
+                    f"{file.name}, line {first}, starts a row past the limit of {MAX_COLUMNS:,} "
                     "columns or 2 MB. Check its line ends, or save only the columns you need."
                 )
             started = line

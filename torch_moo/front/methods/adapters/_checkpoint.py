@@ -48,6 +48,10 @@ class Checkpoint(Resumable):
         self._lengths = training.ranks.gather(lengths)
         self._probe = self._repeatable_batches()
 
+    def _save(self, path: Path) -> None:
+        if self._training.ranks.rank == 0:
+            super()._save(path)
+
     def resume(self, path: Path) -> None:
         """If any rank fails, all of them raise, so that none is left waiting."""
         ranks = self._training.ranks
@@ -55,7 +59,7 @@ class Checkpoint(Resumable):
         if len(set(ranks.gather(exists))) > 1:
             raise InputError(f"Only some ranks can see {path}. Put it on a shared disk.")
         try:
-            if exists or not ranks.rank:
+            if exists or not ranks.rank:  # Another rank could find the file that the first makes.
                 super().resume(path)
         except (InputError, OSError) as error:
             ranks.gather(str(error))
