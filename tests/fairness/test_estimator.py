@@ -167,7 +167,7 @@ def test_an_unmet_bound_raises_and_keeps_the_trained_front():
     [
         ({}, lambda X, y: (X, X.skill, X.sex), "use FairRegressor"),
         ({}, lambda X, y: (X, X.index % 21, X.sex), "21 classes, and the limit is 20"),
-        ({}, lambda X, y: (X, ["a"] * len(y), X.sex), "only one class"),
+        ({}, lambda X, y: (X, ["a"] * len(y), X.sex), "only the class 'a'"),
         ({}, lambda X, y: (X, ["yess", *y[1:]], X.sex), "'yess' has 1 of the 300 rows"),
         ({"positive": "x"}, lambda X, y: (X, X.town, X.sex), "positive is for two classes"),
         ({"metric": "f1"}, lambda X, y: (X, X.town, X.sex), "For 3 classes, the metric"),

@@ -110,7 +110,7 @@ def test_a_bound_with_confidence_holds_on_new_rows_and_a_tight_one_is_refused(cr
 @pytest.mark.parametrize(
     ("options", "change", "message"),
     [
-        ({}, lambda y: 0 * y + 3, "all have the value 3"),
+        ({}, lambda y: 0 * y + 3, "only the value 3"),
         ({}, lambda y: [*y[:-1], np.inf], "row 99, counted from 0, has inf"),
         ({}, lambda y: [None, *y[1:]], "row 0, counted from 0, has None"),
         ({}, lambda y: y.astype(str), "must hold finite numbers"),

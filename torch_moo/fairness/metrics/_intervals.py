@@ -25,7 +25,8 @@ def intervals(scores: Scores, metric: str = "accuracy") -> dict[str, np.ndarray]
 
 def group_interval(scores: Scores, of: str, attributes: Sequence[int]) -> np.ndarray:
     """The 95% interval, (P, 2), of the worst ``"gap"`` or ``"ratio"`` among some attributes."""
-    means = [scores.means(index, scores.figures(of), tails=True) for index in attributes]
+    figures = scores.figures(of)
+    means = [scores.means(index, figures, tails=figures[0][0] == "rmse") for index in attributes]
     # Any attribute can make the better end wrong, so they share its risk.
     risks = [TAIL / len(means), TAIL][:: 1 if of == "gap" else -1]
     worst, values = (np.max, scores.gaps) if of == "gap" else (np.min, scores.ratios)

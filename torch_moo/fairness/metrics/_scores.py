@@ -170,7 +170,7 @@ class Scores(abc.ABC):
 
     def published(self, attribute: int, figure: Figure) -> Means:
         """One figure, as it may be written to a file: NaN if it rests on a few people."""
-        return self.means(attribute, [figure], tails=True).withheld()
+        return self.means(attribute, [figure], tails=figure[0] == "rmse").withheld()
 
     @cached_property
     def gaps(self) -> np.ndarray:
