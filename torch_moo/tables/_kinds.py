@@ -94,9 +94,9 @@ def _as_numbers(table: Table, name: str, rows: np.ndarray, values: np.ndarray) -
         return Kind("identifier")
     if len(np.unique(values)) > 2 and is_named_like_a_code(name):
         return _as_text(table, name, rows, "named like a code")
-    if table.columns[name].type == pa.string():
-        if pc.any(pc.match_substring_regex(table.texts(name).take(rows), r"^0\d+$")).as_py():
-            return _as_text(table, name, rows, "has leading zeros")
+    cells = table.columns[name].take(rows)
+    if cells.type == pa.string() and pc.any(pc.match_substring_regex(cells, r"^0\d+$")).as_py():
+        return _as_text(table, name, rows, "has leading zeros")
     return Kind("number")
 
 
