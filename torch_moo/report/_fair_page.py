@@ -1,7 +1,7 @@
 """The report of ``torch-moo fair``: what two models do to each group, and a front to explore."""
 
 import re
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from html import escape
 from typing import Any, NamedTuple
 
@@ -19,7 +19,7 @@ _HINT = re.compile(r" \((else|to say,) pass --[^)]*\)")
 
 
 class Command(NamedTuple):
-    text: str  # It lacks only ``--point N``.
+    text: Callable[[int], str]  # For a point.
     folder: str | None  # The name of the one that its paths start from, unless they are absolute.
 
 
@@ -34,15 +34,13 @@ def fair_page(
     rows = [point_row(summary, point) for point in range(len(summary.result.front))]
     words, (label, baseline) = summary.words, summary.baseline("test")
     texts = {
-        "metric": summary.metric_text,
+        "metric": summary.words.metric_text,
         "first": summary.first_remark,
         "better": "higher" if summary.classes else "lower",
         "ratio": words.ratio_meaning,
         "glossary": words.glossary,
         "caveat": words.caveat,
-        "driver": "share of decisions that change"
-        if summary.classes
-        else "mean change in the prediction",
+        "driver": words.driver,
         "role": summary.role,
         "baseline": f"always {label}, which {words.quality(baseline)} in the test",
         "place": "any folder" if command.folder is None else f"the folder {quoted(command.folder)}",
@@ -56,7 +54,8 @@ def fair_page(
         findings=_terms([(head, _HINT.sub("", text)) for head, text in findings]),
         **{name: escape(text) for name, text in texts.items()},
     )
-    data = _data(summary) | {"header": point_header(summary), "rows": rows, "command": command.text}
+    data = _data(summary) | {"header": point_header(summary), "rows": rows}
+    data["commands"] = list(map(command.text, range(len(rows))))
     data["drivers"] = [[name, listed(shares)] for name, shares in drivers.items()]
     css, script = (read_asset(f"chart.{kind}", f"fair.{kind}") for kind in ("css", "js"))
     return render_page(summary.title, body, css=css, script=script, data=data)
@@ -70,12 +69,22 @@ def _data(summary: Summary) -> dict[str, Any]:
     return {
         "metric": summary.metric,
         "isNumber": not summary.classes,
-        "metricText": summary.metric_text,
-        "columns": {name: listed(column) for name, column in summary.columns.items()},
+        "metricText": summary.words.metric_text,
+        "columns": {name: listed(column) for name, column in summary.result.columns.items()},
         "baseline": {split: summary.baseline(split)[1] for split in ("val", "test")},
         "attributes": group_data(summary, summary.test),
         "audit": group_data(summary, summary.audit) if summary.audited else None,
         "firstName": summary.first_name,
         "role": summary.role,
         "suggested": summary.point,
+        "bound": _bound(summary),
+        "confidence": summary.demand.confidence,
     }
+
+
+def _bound(summary: Summary) -> dict[str, Any] | None:
+    demand = summary.demand
+    if summary.passing is None:
+        return None
+    of, value = demand.unfairness[0], demand.min_ratio or demand.max_gap or 0
+    return {"of": of, "value": value, "text": demand.assurance, "met": summary.passing.tolist()}

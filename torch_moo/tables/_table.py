@@ -1,5 +1,6 @@
 """A table as read, whose columns are interpreted only when they are asked for."""
 
+import contextlib
 import dataclasses
 import re
 import shlex
@@ -12,22 +13,16 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from torch_moo._errors import InputError, suggest
+from torch_moo._errors import InputError, listing, quote, suggest
+from torch_moo.tables._dates import choose_latest_year, days_of, in_century, split_dates
+from torch_moo.tables._numbers import Readings, as_floats, read_numbers
 from torch_moo.tables._options import ReadOptions, Spelling
-from torch_moo.tables.cells import (
+from torch_moo.tables._text import (
     MISSING,
     MISSING_AMONG_NUMBERS,
-    Dates,
-    Readings,
-    as_floats,
-    choose_latest_year,
-    in_century,
     label_key,
     label_key_v1,
-    listing,
     name_key,
-    quote,
-    read_numbers,
     tidy,
 )
 
@@ -58,7 +53,9 @@ class Table:
     source: str
     format: str
     columns: dict[str, pa.Array]
-    lines: np.ndarray
+    lines: np.ndarray  # Where each row is in the file, for messages.
+    # Each row's number below the header, from 1. Empty records count, and blank lines do not.
+    records: np.ndarray
     has_header: bool
     options: ReadOptions
     digest: str = ""
@@ -92,7 +89,8 @@ class Table:
             return self
         columns = {name: column.filter(keep) for name, column in self.columns.items()}
         codes = {name: column.filter(keep) for name, column in self.codes.items()}
-        return dataclasses.replace(self, columns=columns, codes=codes, lines=self.lines[keep])
+        lines, records = self.lines[keep], self.records[keep]
+        return dataclasses.replace(self, columns=columns, codes=codes, lines=lines, records=records)
 
     def named(self, name: str) -> str | None:
         """The column called ``name``, in whatever case and spacing."""
@@ -136,14 +134,14 @@ class Table:
         return texts
 
     def is_missing(self, text: str) -> bool:
-        return label_key(text) in map(label_key, self._missing)
+        return label_key(text) in map(label_key, self._missing())
 
     def labels(self, name: str) -> Labels:
         encoded = self.texts(name).dictionary_encode()
         spellings, indices = encoded.dictionary.to_pylist(), encoded.indices.to_numpy()
         counts = np.bincount(indices)
         key_of = label_key if self.version > 1 else label_key_v1
-        keys, missing = list(map(key_of, spellings)), set(map(key_of, self._missing))
+        keys, missing = list(map(key_of, spellings)), set(map(key_of, self._missing()))
         names = {keys[i]: spellings[i] for i in np.argsort(-counts, kind="stable")[::-1]}
         kept = sorted(set(keys) - missing)
         code = {key: index for index, key in enumerate(kept)}
@@ -167,11 +165,12 @@ class Table:
         return reading
 
     def try_numbers(self, name: str) -> Reading:
-        if name in self.codes:
-            absent = self.labels(name).codes < 0
-            return self._finite(np.where(absent, np.nan, self._stored(self.codes[name])))
-        if self.columns[name].type != pa.string():
-            return self._finite(self._stored(self.columns[name]))
+        if (stored := self.codes.get(name, self.columns[name])).type != pa.string():
+            # In single precision, 0.45 is a number near it that would fall on one side of 0.45.
+            single = stored.type == pa.float32() and self.version > 1
+            absent = name in self.codes and self.labels(name).codes < 0
+            numbers = as_floats(stored.cast(pa.string()) if single else stored)
+            return self._finite(np.where(absent, np.nan, numbers))
         learned = self.spellings.get(name, Spelling()).decimal
         # Semicolons hint at a locale in which a point may group thousands.
         usual = self._shown_mark or (None if self.separator == ";" or learned == "," else ".")
@@ -179,11 +178,6 @@ class Table:
         if values is None:
             return self._written_numbers(name, usual, learned)
         return self._finite(values)._replace(spelling=self._spelt_with(self._shown_mark))
-
-    def _stored(self, column: pa.Array) -> np.ndarray:
-        """In single precision, 0.45 is a number near it that would fall on one side of 0.45."""
-        single = column.type == pa.float32() and self.version > 1
-        return as_floats(column.cast(pa.string()) if single else column)
 
     def _plain_numbers(self, name: str) -> np.ndarray | None:
         """The quick way, which works if every cell is a plain number."""
@@ -239,11 +233,12 @@ class Table:
 
     def try_dates(self, name: str) -> Reading:
         texts, indices, missing = self._distinct(name)
-        dates, learned = Dates(pc.if_else(missing, "", texts)), self.spellings.get(name, Spelling())
-        years = dates.years
-        latest = self._given_year(name) or learned.latest_year
+        parts = split_dates(pc.if_else(missing, "", texts))
+        years, learned = np.unique(parts.year), self.spellings.get(name, Spelling())
+        given = self.options.latest_years()
+        latest = given.get(name_key(name)) or given.get("") or learned.latest_year
         latest = latest or choose_latest_year(years, are_past=bool(_BIRTH.search(name_key(name))))
-        readings = {order: dates.days(order, latest) for order in ("dmy", "mdy")}
+        readings = {order: days_of(parts, len(texts), order, latest) for order in ("dmy", "mdy")}
         lead = np.isnan(readings["mdy"]).sum() - np.isnan(readings["dmy"]).sum()
         order = self.options.date_order if lead == 0 else "dmy" if lead > 0 else "mdy"
         days = readings[order or learned.date_order or "dmy"]
@@ -264,32 +259,10 @@ class Table:
             )
         return Reading(days[indices], unreadable, Spelling(None, order, latest), tuple(assumed))
 
-    def _given_year(self, name: str) -> int | None:
-        """The last ``--latest-year`` for this column, or else the last for every column."""
-        years = {}
-        for text in self.options.latest_year:
-            column, _, year = text.rpartition("=")
-            years[name_key(column)] = int(year)
-        return years.get(name_key(name), years.get(""))
-
-    def check_latest_years(self) -> None:
-        for text in self.options.latest_year:
-            column, _, year = text.rpartition("=")
-            if not re.fullmatch(r"(1[89]|2[01])\d\d", year.strip(), re.ASCII):
-                raise InputError(
-                    f"--latest-year takes a year from 1800 to 2199, as in 2030 or born=2010, but "
-                    f"is {text!r}."
-                )
-            if column and self.named(column) is None:
-                hint = suggest(column, self.names)
-                raise InputError(f"--latest-year: {self.source} has no column {column!r}.{hint}")
-
     def _finite(self, values: np.ndarray, unreadable: np.ndarray | bool = False) -> Reading:
         for text in self.options.missing:  # So that -999 also matches -999.0.
-            try:
+            with contextlib.suppress(ValueError):
                 values = np.where(values == float(text), np.nan, values)
-            except ValueError:
-                continue
         overflows = np.abs(values) > 1e150  # Its square must be finite, for the variance.
         return Reading(np.where(overflows, np.nan, values), overflows | unreadable)
 
@@ -297,7 +270,7 @@ class Table:
         """The distinct cells in lower case, each row's index among them, and which are missing."""
         encoded = self.texts(name).dictionary_encode()
         texts = _fold(encoded.dictionary)
-        words = self._missing | (MISSING_AMONG_NUMBERS - self._not_missing)
+        words = self._missing(MISSING_AMONG_NUMBERS)
         missing = pc.is_in(texts, _fold(pa.array(sorted(words)))).to_numpy(zero_copy_only=False)
         return texts, encoded.indices.to_numpy(), missing
 
@@ -311,13 +284,10 @@ class Table:
     def _by_key(self) -> dict[str, str]:
         return {name_key(name): name for name in self.columns}
 
-    @cached_property
-    def _not_missing(self) -> frozenset[str]:
-        return frozenset(tidy(text).lower() for text in self.options.not_missing)
-
-    @cached_property
-    def _missing(self) -> frozenset[str]:
-        return (MISSING - self._not_missing) | set(map(tidy, self.options.missing))
+    def _missing(self, usual: frozenset[str] = MISSING) -> frozenset[str]:
+        """The marks for a missing value: the ``usual`` ones, as the user's flags amend them."""
+        real = {tidy(text).lower() for text in self.options.not_missing}
+        return (usual - real) | set(map(tidy, self.options.missing))
 
     @cached_property
     def _shown_mark(self) -> str | None:

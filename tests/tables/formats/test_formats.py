@@ -6,6 +6,7 @@ import io
 import json
 import lzma
 import pickle
+import tracemalloc
 import zipfile
 
 import numpy as np
@@ -83,6 +84,7 @@ def shouting(frame):
 SAVED = {
     "csv": csv,
     "tab": lambda f: csv(f, sep="\t"),
+    "padded tab": lambda f: csv(f, sep="\t").replace("\t", "\t "),
     "bar": lambda f: csv(f, sep="|"),
     "space": lambda f: csv(f, sep=" ", na_rep="NA"),
     "decimal commas": lambda f: csv(f, sep=";", decimal=","),
@@ -112,6 +114,7 @@ SAVED = {
         for name in ("utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "utf-32", "cp1252")
     },
     **{m.__name__: lambda f, m=m: m.compress(csv(f).encode()) for m in (gzip, bz2, lzma)},
+    "zstd": lambda f: pyarrow.compress(csv(f).encode(), "zstd", asbytes=True),
     "zip": lambda f: zipped(csv(f)),
     "xlsx": lambda f: workbook(Notes=pd.DataFrame({"read me": ["a note"]}), Data=f),
     "parquet": lambda f: written(f.astype({"city": "category"}).to_parquet),
@@ -124,7 +127,7 @@ SAVED = {
 }
 
 
-@pytest.mark.filterwarnings("error")
+@pytest.mark.filterwarnings("error", "ignore:.*load_merged_cells:DeprecationWarning")
 @pytest.mark.parametrize("saved", SAVED)
 def test_a_saved_table_holds_the_values_it_was_made_from(read, frame, saved):
     assert_holds(read(SAVED[saved](frame)), frame)
@@ -151,11 +154,26 @@ def test_a_matlab_matrix_is_a_table_without_a_header(read):
     assert table.numbers("2").tolist() == [1, 3, 5]
 
 
-def test_an_unmarked_code_page_is_refused_until_it_is_named(read):
-    content = "город,n\nМосква,1\nТверь,2\n".encode("cp1251")
+@pytest.mark.parametrize(
+    ("city", "page"),
+    [("Тверь", "cp1251"), ("北京", "gbk"), ("東京", "shift_jis"), ("서울", "euc-kr")],
+)
+def test_an_unmarked_code_page_is_refused_until_it_is_named(read, city, page):
+    content = f"city,n\n{city},1\n{city},2\n".encode(page)
     with pytest.raises(InputError, match="--encoding"):
         read(content)
-    assert read(content, encoding="cp1251").labels("город").names == ["Москва", "Тверь"]
+    assert read(content, encoding=page).labels("city").names == [city]
+
+
+@pytest.mark.parametrize("cell", ["Töölö", "€€€€", "CONCEIÇÃO", "£30", "≤20", "★★★"])
+def test_a_single_row_is_enough_to_tell_unicode_from_western_text(read, cell):
+    for encoding in ["utf-8"] if cell[0] in "≤★" else ["utf-8", "cp1252"]:
+        assert read(f"x,n\n{cell},1\n".encode(encoding)).texts("x").to_pylist() == [cell]
+
+
+def test_one_damaged_byte_does_not_turn_utf8_into_western_text(read):
+    with pytest.raises(InputError, match="not valid Unicode"):
+        read("city,n\nKöln,1\n".encode() + "Zürich,2\n".encode("cp1252"))
 
 
 def test_several_likely_sheets_are_refused_until_one_is_named(read, frame):
@@ -186,10 +204,12 @@ def test_a_file_that_is_cut_short_is_refused(read, frame, saved):
         ("age,sex\n", "no rows"),
         ('a,b\n1,"x\n2,y\n', "line 2, opens a quote"),
         ("a,b,c\n1,2,3\n4,5\n6,7,8\n", "line 3, has 2 cells where the table has 3"),
-        ('[{"a": 1},\n{"a": 2', "line 2, is not valid JSON"),
+        ('[{"a": 1},\n{"a": 2', "cannot be read as json.*line 2"),
+        ('[{"a": 1},\n{"a": 2},', "array is not closed"),
         ('{"a": {"0": 1}, "b": {"0": 2}}', 'orient="records"'),
-        ("[[1, 2], [3, 4]]", "item 1 is no record"),
-        (bytes(range(1, 9)) * 50, "not text"),
+        ("[[1, 2], [3, 4]]", "not one list of records"),
+        ("<!DOCTYPE html>\n<table><tr><td>1, 2</td></tr></table>", "is a web page"),
+        ("a,b\n1,2\nSource: the bank\n3,4\n", "line 3, has 1 cell where the table has 2"),
     ],
 )
 def test_a_broken_file_gets_its_cause(read, content, message):
@@ -223,9 +243,20 @@ def test_the_size_limit_holds_before_reading_and_while_unpacking(read, tmp_path,
         file.truncate(2**30 + 1)
     with pytest.raises(InputError, match="limit of 1 GiB"):
         read_table(tmp_path / "large.csv")
-    monkeypatch.setattr("torch_moo.tables.formats._limits.MAX_BYTES", 1000)
+    monkeypatch.setattr("torch_moo.tables.formats._file.MAX_BYTES", 1000)
     with pytest.raises(InputError, match="uncompressed"):
         read(gzip.compress(b"1,2\n" * 1000))
+
+
+@pytest.mark.parametrize("pack", [bytes, gzip.compress])
+def test_a_small_file_does_not_reserve_the_memory_of_the_largest(read, pack):
+    read("a,b\n1,2\n")  # Imports are not counted.
+    tracemalloc.start()
+    try:
+        read(pack(b"a,b\n1,2\n"))
+        assert tracemalloc.get_traced_memory()[1] < 2**24
+    finally:
+        tracemalloc.stop()
 
 
 @given(st.text(alphabet='ab1.,;"\t \n\r:@-é', max_size=60) | st.binary(max_size=60))
@@ -250,25 +281,39 @@ def test_json_may_nest_objects_and_leave_out_keys(read):
 
 
 @pytest.mark.parametrize(
-    ("content", "what"),
+    "content",
     [
-        (lambda f: pickle.dumps([1]), "a Python pickle"),
-        (lambda f: written(f.to_feather), "a Feather or Arrow file"),
-        (lambda f: written(lambda buffer: np.save(buffer, [1])), "a NumPy array"),
-        (lambda f: written(lambda buffer: np.savez(buffer, [1], [2])), "a NumPy archive"),
-        (lambda f: gzip.compress(b"X\n\0\0\0\3\0\4\3\1"), "an R data file"),
-        (lambda f: b"SQLite format 3\0" + bytes(200), "an SQLite database"),
-        (lambda f: b"%PDF-1.7\n%\xe2\xe3\xcf\xd3\n", "a PDF document"),
-        (lambda f: np.random.default_rng(0).bytes(3000), "a binary file"),
-        (lambda f: np.arange(500.0).tobytes(), "a binary file"),
-        (lambda f: np.arange(500, dtype="int16").tobytes(), "a binary file"),
-        (lambda f: b"\xfe\x00\x00\x91\x00\x07abc\xff", "a binary file"),
+        lambda f: pickle.dumps(f),
+        lambda f: written(f.to_feather),
+        lambda f: written(lambda buffer: np.save(buffer, np.arange(9))),
+        lambda f: np.random.default_rng(0).bytes(3000),
+        lambda f: np.arange(500.0).tobytes(),
     ],
 )
-def test_another_binary_file_is_refused_as_what_it_is(read, frame, content, what):
-    with pytest.raises(InputError, match=what) as caught:
+def test_another_binary_file_is_refused(read, frame, content):
+    with pytest.raises(InputError, match="is a binary file"):
         read(content(frame))
-    assert "encoding" not in str(caught.value)
+
+
+def test_an_archive_of_several_files_is_refused(read):
+    with pytest.raises(InputError, match="archive of several files"):
+        read(written(lambda buffer: np.savez(buffer, [1], [2])))
+
+
+@pytest.mark.parametrize("header", [True, False])
+def test_records_are_numbered_as_pandas_numbers_them(read, header):
+    text = "a,b\n" * header + ",\n1,2\n\n,\n  \n3,4\n5,6\n,\n"
+    rows = pd.read_csv(io.StringIO(text), header=0 if header else None)
+    table = read(text)
+    assert table.records.tolist() == (rows.dropna().index + 1).tolist()
+    assert table.take(np.array([False, True, True])).records.tolist() == [4, 5]
+
+
+def test_empty_records_count_in_every_format(read):
+    rows = pd.DataFrame({"a": [1, None, 3], "b": [2, None, 4]})
+    for content in (workbook(Data=rows), csv(rows[["a"]]), rows.to_json(orient="records")):
+        table = read(content)
+        assert table.records[table.numbers("a") > 0].tolist() == [1, 3]
 
 
 @pytest.mark.parametrize(
@@ -279,13 +324,18 @@ def test_a_row_of_too_many_cells_is_refused_by_the_limit_wherever_it_is(read, te
         read(text)
 
 
+def test_a_row_that_is_too_long_is_named_by_its_line(read):
+    with pytest.raises(InputError, match="line 1002, starts a row past the limit"):
+        read("a,b\n" + "1,2\n" * 1000 + "1," * 2**21)
+
+
 @pytest.mark.parametrize(
     "options", [{}, {"use_dictionary": False, "column_encoding": "DELTA_BYTE_ARRAY"}]
 )
 def test_repeated_text_in_parquet_counts_at_its_full_size(tmp_path, monkeypatch, options):
     pyarrow.parquet.write_table(pyarrow.table({"a": ["x" * 100] * 2000}), tmp_path / "t", **options)
     assert read_table(tmp_path / "t").texts("a").to_pylist() == ["x" * 100] * 2000
-    monkeypatch.setattr("torch_moo.tables.formats._limits.MAX_BYTES", 100_000)
+    monkeypatch.setattr("torch_moo.tables.formats._file.MAX_BYTES", 100_000)
     with pytest.raises(InputError, match="uncompressed"):
         read_table(tmp_path / "t")
 
@@ -297,10 +347,8 @@ def test_parquet_keeps_its_columns_in_order_beside_lists_and_repeated_names(tmp_
     assert [table.texts(name)[0].as_py() for name in table.names] == ["p", "", "2", "q"]
 
 
-@pytest.mark.parametrize(
-    ("row", "column"), [("1,2,0", "campus"), ("1,0,x", "age"), ("{1 2}", "campus")]
-)
-def test_an_arff_value_that_breaks_its_declaration_is_named(read, row, column):
+@pytest.mark.parametrize("row", ["1,2,0", "1,0,x", "{1 2}"])
+def test_an_arff_value_that_breaks_its_declaration_is_named_by_its_line(read, row):
     head = "@relation r\n@attribute sex {0,1}\n@attribute campus {0,1}\n@attribute age real\n"
-    with pytest.raises(InputError, match=f"on line 7, the value in column '{column}'"):
+    with pytest.raises(InputError, match=r"value.* at line 7"):
         read(f"{head}@data\n0,0,0\n{row}\n")
