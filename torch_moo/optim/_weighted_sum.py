@@ -1,7 +1,7 @@
 """The baseline."""
 
 import copy
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping, MutableMapping, Sequence
 from typing import Any, cast
 
 import torch
@@ -10,11 +10,13 @@ from torch.optim import LBFGS, Optimizer
 
 from torch_moo.gradients import Shared, allow_side_passes
 from torch_moo.optim._chain import as_one
+from torch_moo.optim._loop import loss_scale_of_caller
 from torch_moo.optim._projections import Projection
 from torch_moo.optim._wrapper import Wrapped, Wrapper
 from torch_moo.weightings import Fixed
 
 Weights = Sequence[float] | Mapping[str, float] | Tensor | None
+Limits = Mapping[str, float] | Mapping[int, float] | None
 
 
 class WeightedSum(Wrapper):
@@ -26,6 +28,10 @@ class WeightedSum(Wrapper):
         optimizer: It may also be ``torch.optim.LBFGS``, whose closure then calls ``backward``. The
             line search gets the weighted sum, whatever the closure returns.
         weights: One per objective, by position or by name. All 1 by default.
+        limits: By name or position: a value that a loss's mean over recent steps should stay at or
+            under. That loss's weight, or 1 if it has none, is then only the first. It rises while
+            the loss is over its limit and falls while it is under, by up to 5% a step and 10,000
+            times in all. This needs no extra backward pass. Accumulate calls as for `Balanced`.
         shared: Matters only if a weight is 0. That objective's head then still gets its plain
             gradient, unless it is named here or this is ``"all"``.
 
@@ -43,12 +49,13 @@ class WeightedSum(Wrapper):
         optimizer: Wrapped,
         weights: Sequence[float] | Mapping[str, float] | Tensor | None = None,
         *,
+        limits: Limits = None,
         shared: Shared = "auto",
         project: Projection | None = None,
         process_group: Any = "auto",
         model: nn.Module | None = None,
     ) -> None:
-        wrapped, weighting = as_one(optimizer, takes_lbfgs=True), Fixed(weights)
+        wrapped, weighting = as_one(optimizer, takes_lbfgs=True), Fixed(weights, limits)
         super().__init__(
             wrapped,
             "weighted_sum",
@@ -60,7 +67,7 @@ class WeightedSum(Wrapper):
             model=model,
         )
         self._engine.weighs_heads = True
-        self._options["weights"] = copy.copy(weighting.given)
+        self._options |= {"weights": copy.copy(weighting.given), "limits": dict(self.limits)}
         self._prepare_torch()
 
     @property
@@ -76,6 +83,15 @@ class WeightedSum(Wrapper):
         cast(Fixed, self._engine.weighting).set(weights)
         self._prepare_torch()
 
+    @property
+    def limits(self) -> MutableMapping[str, float]:
+        """The limits. Set or delete an entry, or set the whole, between steps."""
+        return cast(Fixed, self._engine.weighting).limits
+
+    @limits.setter
+    def limits(self, limits: Limits) -> None:
+        cast(Fixed, self._engine.weighting).limits.replace(limits)
+
     def _rebuild(self, wrapped: Optimizer, options: dict[str, Any]) -> None:
         WeightedSum.__init__(self, wrapped, **options)
 
@@ -90,6 +106,10 @@ class WeightedSum(Wrapper):
     def _can_combine(self) -> bool:
         given = self.weights
         return given is None or all(given.values() if isinstance(given, Mapping) else given)
+
+    def _is_scaled_unawares(self, step: Any) -> bool:
+        """Limits are in true units."""
+        return bool(self.limits) and not step.knows_scale and loss_scale_of_caller() is not None
 
     def _value_for_optimizer(self, result: Any) -> Any:
         record = self._engine.pending and self._engine.pending.record
