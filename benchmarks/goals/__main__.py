@@ -1,4 +1,4 @@
-"""Test error of one run that follows a validation goal, against a search over fixed weights.
+"""Test error of one run that follows a validation goal, and of tune, against a search over fixed weights.
 
 Each job has a main loss and others that may help it, all passed with no coefficients. Every method
 trains it with Adam at the job's one rate, under cosine decay. A cell is the median test error of
@@ -10,11 +10,15 @@ seeds 1 to 3. The data are the same for every seed, and test rows never decide a
                   are log-uniform from 1e-4 to 1e4. The first run is the plain sum, and the next
                   four are random. The weights with the best validation figure are trained afresh
                   on each seed. Its time is that of the N runs.
+  gp_6            Optuna's Gaussian process on the logarithm of the validation figure, likewise.
+                  Two runs are random.
   balanced        Balanced without a goal.
   goal            Balanced with a goal, on batches of the validation rows that the search uses.
   goal_from_good  The same, starting from the weights of tpe_20. Their search is not in its time.
   goal_from_far   The same, with all of those but the main one 100 times off, up and down in turn.
-  refit           A fixed sum on the weights that the goal's run reports. Its time is both runs'.
+  tune            torch_moo.tune with its six runs on seed 0, judged by the search's validation
+                  figure. Its best run is made afresh on each seed. Its time is that of the six.
+  tune_no_goal    The same without a goal.
 
 A third of the jobs are set aside, to test a rule that was designed on the others. Finished runs
 are kept in results/, so this prints at once unless --methods or --rerun asks for more. A run's

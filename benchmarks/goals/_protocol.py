@@ -1,12 +1,13 @@
 """The methods that are compared on a job, and the file that keeps their runs."""
 
-import math
+import time
 from collections.abc import Callable, Iterable
 from functools import partial
 from pathlib import Path
 from statistics import median
 from typing import Any, NamedTuple
 
+import torch_moo
 from benchmarks.goals._search import Trial, best, next_trial
 from benchmarks.goals._training import (
     Run,
@@ -18,14 +19,14 @@ from benchmarks.goals._training import (
     with_goal,
 )
 from benchmarks.goals.jobs import JOBS
-from benchmarks.training._results import Missing, Results, rounded
+from benchmarks.training._results import Missing, Results
 
 FOLDER = Path(__file__).with_name("results")
 SEEDS = (1, 2, 3)
-SEARCHES = {"tpe_5": 5, "tpe_10": 10, "tpe_20": 20}
+SEARCHES = {"gp_6": ("gp", 6), "tpe_6": ("tpe", 6), "tpe_10": ("tpe", 10), "tpe_20": ("tpe", 20)}
 RIVALS = ["sum", "main", *SEARCHES]
-OURS = ["balanced", "goal", "goal_from_good", "goal_from_far", "refit"]
-_KEPT_UNDER = ["sum", "main", "trial", "chosen", *OURS]
+OURS = ["balanced", "goal", "goal_from_good", "goal_from_far", "tune", "tune_no_goal"]
+_KEPT_UNDER = ["sum", "main", "trial", "gp_trial", "chosen", *OURS]
 
 Line = dict[str, Any]
 
@@ -55,7 +56,7 @@ class Comparison:
         return Outcome(*(median(run[key] for run in runs) for key in ("test", "seconds")))
 
     def searched_weights(self, runs: int = 20) -> Weights:
-        return best(self._trials(runs))
+        return best(self._trials("tpe", runs))
 
     def drop(self, method: str) -> None:
         """Forget the runs of one of `OURS`."""
@@ -71,15 +72,11 @@ class Comparison:
 
     def _run(self, method: str, seed: int) -> Line:
         if method in SEARCHES:
-            trials = self._trials(SEARCHES[method])
+            trials = self._trials(*SEARCHES[method])
             run = self._fixed("chosen", best(trials), seed)
             return run | {"seconds": sum(trial["seconds"] for trial in trials)}
-        if method == "refit":
-            steered = self._run("goal", seed)
-            if "ended_with" not in steered:
-                return steered
-            run = self._fixed("refit", steered["ended_with"], seed)
-            return run | {"seconds": steered["seconds"] + run["seconds"]}
+        if method in ("tune", "tune_no_goal"):
+            return self._get(method, partial(self._tuned, method, seed), seed=seed)
         if method in ("goal_from_good", "goal_from_far"):
             good = self.searched_weights()
             start = good if method == "goal_from_good" else far_from(good)
@@ -98,17 +95,31 @@ class Comparison:
         return self._get(kept_under, run, seed=seed, weights=weights)
 
     def _steer(self, seed: int, **arguments: Any) -> Line:
-        run = train(self._job, with_goal(**arguments), seed)
-        if not math.isfinite(run.test):
-            return _line(run)
-        weights = run.opt.summary().weights
-        ended_with = zip(weights, rounded(map(float, weights.values())), strict=True)
-        return _line(run) | {"ended_with": dict(ended_with)}
+        return _line(train(self._job, with_goal(**arguments), seed))
 
-    def _trials(self, count: int) -> list[Trial]:
+    def _tuned(self, method: str, seed: int) -> Line:
+        """The best run of a search on seed 0, made again on this seed. Its time is the search's."""
+
+        def run(wrap: Callable[..., Any], seed: int) -> Run:
+            def build(optimizer: Any, job: Any) -> Any:
+                return wrap(optimizer, goal=job.goal if method == "tune" else None)
+
+            return train(self._job, build, seed)
+
+        def search() -> Line:
+            began = time.process_time()
+            found = torch_moo.tune(lambda wrap: run(wrap, 0).validation, progress=False)
+            return {"runs": found.runs, "seconds": round(time.process_time() - began, 2)}
+
+        kept = self._get(method, search, seed=0)
+        found = torch_moo.TuneResult([torch_moo.TuneRun(*each) for each in kept["runs"]], False)
+        return _line(run(found.wrap, seed)) | {"seconds": kept["seconds"]}
+
+    def _trials(self, kind: str, count: int) -> list[Trial]:
         trials: list[Trial] = []
         for number in range(count):
-            trials.append(self._get("trial", partial(next_trial, self._job, trials), number=number))
+            run = partial(next_trial, self._job, trials, kind)
+            trials.append(self._get("trial" if kind == "tpe" else "gp_trial", run, number=number))
         return trials
 
     def _get(self, kept_under: str, run: Callable[[], Line], **key: Any) -> Line:

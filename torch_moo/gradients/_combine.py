@@ -12,7 +12,7 @@ from torch_moo.gradients.losses import Objectives, evaluate
 from torch_moo.weightings import Weighting
 
 
-def combined(call: Call, weights: Weights, begin: Callable[[], tuple[Any, Callable]]) -> Tensor:
+def combined(call: Call, weights: Weights, begin: Callable[[], tuple[Any, Any]]) -> Tensor:
     """Returns the weighted sum, with a backward pass that the caller runs.
 
     Args:
@@ -22,8 +22,8 @@ def combined(call: Call, weights: Weights, begin: Callable[[], tuple[Any, Callab
 
     def seeds(seed: Tensor) -> list[Tensor | None]:
         call.set_scale(seed)
-        factors, end = begin()
-        queue.queue_callback(lambda: queue.queue_callback(end))  # after those of DDP and FSDP
+        factors, ends = begin()
+        queue.queue_callback(lambda: list(map(queue.queue_callback, ends)))  # after those of DDP
         own = {index: factors[index] for index in call.losses}
         return [*call.weighted(own, True).seeds, *map(torch.zeros_like, anchors)] or [None]
 

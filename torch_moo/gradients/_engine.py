@@ -114,7 +114,7 @@ class Engine:
             call.refuse_create_graph("across ranks", "Use it in one process.")
         self.weighting.check(call.names)
         if self.mode in ("incremental", "alternating"):
-            (self.turns or self._whole).load_turn(call, earlier and earlier.turn)
+            (self.turns or self._whole).load_turn(call, earlier.turn if earlier else None)
         else:
             call.load(range(len(call.names)))
         if call.constants and not call.counts and set(call.offered()[0]) <= call.loaded:
@@ -270,7 +270,7 @@ class Engine:
         self._hooks.close()  # which a pass that raised has left behind
         call.first = earlier is None
         factors, _, end = self._one_pass(call, self._begin(call), weights, heads)
-        return factors, lambda: (self._hooks.close(), call.backend.after_backward(), end())
+        return factors, (self._hooks.close, call.backend.after_backward, end)
 
     # A step:
 

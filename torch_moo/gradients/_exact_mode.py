@@ -27,6 +27,10 @@ class WholeGradients:
         offered: The losses that the step has had.
     """
 
+    offered: set[int]
+    _weights: tuple[Weights, ...]
+    _shared: np.ndarray
+    _has_graph = False
     _store: Jacobian  # on the shared parameters
     _gram: np.ndarray  # of the store
     _queue: list[int]  # the loss that has waited longest comes first. Empty if the store is.
@@ -115,12 +119,11 @@ class WholeGradients:
             self._store.clear(self._replaced[:1])
             self._store.add(*self._replaced)
         self._totals.clear(range(self._totals.m))
-        self.offered: set[int] = set()
-        self._weights: tuple[Weights, ...] = ()
+        self.offered, self._weights = set(), ()
         self._replaced, self._has_graph, self._extra = None, False, {}
 
     def state_dict(self) -> dict[str, Any]:
-        turn, old = self._replaced or (None, {})
+        turn, old = self._replaced or (-1, {})
         rows = {(k, index): g for k, own in self._store.rows.items() for index, g in own.items()}
         copies = {key: gradient.clone() for key, gradient in rows.items() if key[1] != turn}
         copies |= {(position, turn): gradient for position, gradient in old.items()}

@@ -92,7 +92,7 @@ class StepRecord:
         fields = {"loss": self.losses, "weight": self.weights, "grad_norm": self.grad_norms}
         if self.weights is not None and self.grad_norms is not None:
             fields["share"] = (lengths := self.weights.abs() * self.grad_norms) / lengths.sum()
-        flat, active = {}, np.flatnonzero(self.active).tolist()
+        flat, active = dict[str, float](), np.flatnonzero(self.active).tolist()
         for field, values in (fields | {"active": _tensor(self.active)}).items():
             pairs = zip(self.names, [] if values is None else values.tolist(), strict=False)
             flat |= {f"{field}/{name}": value for name, value in pairs if not math.isnan(value)}

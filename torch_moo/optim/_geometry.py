@@ -46,8 +46,8 @@ class StepGeometry:
     def _second_moment(self, parameter: Tensor, device: Any) -> Tensor | None:
         """An optimizer with 8-bit states holds it in a tensor subclass."""
         own = self._optimizer.state.get(parameter, {})
-        moment = next((own[key] for key in _SECOND_MOMENTS if key in own), None)
-        if not isinstance(moment, Tensor) or moment.shape != parameter.shape:
+        moment: Any = next((own[key] for key in _SECOND_MOMENTS if key in own), None)
+        if not hasattr(moment, "shape") or moment.shape != parameter.shape:
             return None
         whole = moment.to(device).full_tensor() if hasattr(moment, "full_tensor") else moment
         whole = (whole if type(whole) is Tensor else whole.dequantize()).detach()

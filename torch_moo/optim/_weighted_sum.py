@@ -112,7 +112,7 @@ class WeightedSum(Wrapper):
         return bool(self.limits) and not step.knows_scale and loss_scale_of_caller() is not None
 
     def _value_for_optimizer(self, result: Any) -> Any:
-        record = self._engine.pending and self._engine.pending.record
+        record = self._engine.pending.record if self._engine.pending else None
         if not isinstance(self.wrapped, LBFGS) or record is None or record.weights is None:
             return result
         return torch.dot(record.weights, record.losses.nan_to_num())

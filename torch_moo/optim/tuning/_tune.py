@@ -188,7 +188,7 @@ def _load(path: Path, maximize: bool) -> _Search:
         saved = json.loads(path.read_bytes())
         if saved["kind"] != "tuning":
             raise ValueError(f"it holds a {saved['kind']}")
-        check_format(saved["format"], _FORMAT, path)
+        check_format(saved["format"], _FORMAT, str(path))
         runs = [
             TuneRun(run["method"], _numbers(run["weights"]), float(_or_nan(run["value"])))
             for run in saved["runs"]
