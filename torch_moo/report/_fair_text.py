@@ -7,6 +7,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from torch_moo.fairness.metrics import group_interval
+from torch_moo.report._fair_story import contradictions
 from torch_moo.report._fair_summary import Summary
 from torch_moo.tables import listing, quote
 
@@ -21,20 +22,13 @@ def findings_text(findings: Sequence[tuple[str, str]]) -> str:
 
 
 def point_header(summary: Summary) -> list[str]:
-    name = summary.metric_text.replace("balanced accuracy", "bal. acc.")
-    return [
-        "point",
-        f"val {name}",
-        "val gap",
-        f"test {name} (95%)",
-        "test gap (95%)",
-        "test ratio (95%)",
-        "",
-    ]
+    name = summary.words.metric_text.replace("balanced accuracy", "bal. acc.")
+    test = (f"test {figure} (95%)" for figure in (name, "gap", "ratio"))
+    return ["point", f"val {name}", "val gap", *test, ""]
 
 
 def point_row(summary: Summary, point: int) -> list[str]:
-    names, columns = (summary.metric, "gap"), summary.columns
+    names, columns = (summary.metric, "gap"), summary.result.columns
     validation = (summary.cell(name, columns[f"val_{name}"][point]) for name in names)
     test = (
         summary.cell(name, *(columns[f"test_{name}{end}"][point] for end in ("", "_low", "_high")))
@@ -47,21 +41,20 @@ def points_text(summary: Summary) -> str:
     """A few points at evenly spaced gaps, then the baseline and the sizes of the test groups."""
     rows = [point_header(summary), *(point_row(summary, point) for point in _few_points(summary))]
     val, test = (summary.cell(summary.metric, summary.baseline(s)[1]) for s in ("val", "test"))
-    rows.append(
-        ["-", val, "", test, "", "", _plain(f"baseline: always {summary.baseline('val')[0]}")]
-    )
+    always = _plain(summary.baseline("val")[0])
+    rows.append(["-", val, "", test, "", "", f"baseline: always {always}"])
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     lines = ["  ".join(map(str.ljust, row, widths)).rstrip() for row in rows]
-    scores = summary.result.scores["test"]
-    sizes = []
+    scores, sizes = summary.test, []
     for index, name in enumerate(summary.sensitive):
         pairs = zip(scores.attributes[index].groups, scores.sizes(index), strict=True)
-        groups = listing((f"{quote(group)} ({n.sum():,})" for group, n in pairs), 12)
+        groups = listing((f"{quote(group)} ({n:,})" for group, n in pairs), 12)
         sizes.append(("" if index else "test rows", f"{name}: {groups}"))
     terms = [("gap", _plain(summary.gap_meaning)), ("ratio", _plain(summary.words.ratio_meaning))]
     if not summary.classes:
         terms.insert(0, ("error", "the root mean squared error, in the target's unit"))
-    return "\n".join(["", *lines, "", findings_text([*terms, *sizes, *_audit(summary)])])
+    doubts = [] if summary.demand.given else [("doubt", _plain(t)) for t in contradictions(summary)]
+    return "\n".join(["", *lines, "", findings_text([*terms, *sizes, *_audit(summary), *doubts])])
 
 
 def _plain(text: str) -> str:
@@ -74,7 +67,7 @@ def _audit(summary: Summary) -> Iterator[tuple[str, str]]:
         return
     scores = summary.audit
     value = summary.cell(summary.metric, scores.quality(summary.metric)[0])
-    quality = f"{summary.metric_text} {value}"
+    quality = f"{summary.words.metric_text} {value}"
     yield "audit", f"{summary.audited} on all {scores.sizes(0).sum():,} rows: {quality}"
     for index, name in enumerate(summary.sensitive):
         figures = (

@@ -71,7 +71,7 @@ def test_blocks_join_up_and_the_limit_holds_whether_or_not_rows_are_stated(
     assert table.numbers(table.find("age")).tolist() == SURVEY.age.tolist()
     days = table.read(table.find("born"), "date").values
     np.testing.assert_array_equal(days, [3683] * 15 + [np.nan] * 15)
-    monkeypatch.setattr("torch_moo.tables.formats._limits.MAX_CELLS", 50)
+    monkeypatch.setattr("torch_moo.tables.formats._file.MAX_CELLS", 50)
     with pytest.raises(InputError, match="limit"):
         read_table(tmp_path / "a")
 
@@ -82,7 +82,7 @@ def test_sas_labels_come_from_a_catalog_beside_the_file(tmp_path, monkeypatch):
     # Only SAS itself writes catalogs, so the parser of one is replaced.
     (tmp_path / "formats.sas7bcat").touch()
     catalog = SimpleNamespace(value_labels={"SEXF": LABELS["sex"]})
-    monkeypatch.setattr(pyreadstat, "read_sas7bcat", lambda file: (None, catalog))
+    monkeypatch.setattr(pyreadstat, "read_sas7bcat", lambda file, output_format: (None, catalog))
     assert shown(read_table(tmp_path / "a.xpt"), "sex")[:2] == ["Male", "Female"]
 
 

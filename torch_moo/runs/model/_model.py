@@ -1,21 +1,21 @@
 """A fitted estimator as the files of a run folder, none of which can run code."""
 
 import contextlib
-import csv
 import dataclasses
 import io
 import json
 import math
 import os
-from collections import defaultdict
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+import pandas as pd
 
 from torch_moo._errors import InputError, check_format
 from torch_moo.fairness import FairClassifier, FairRegressor
-from torch_moo.fairness.data import Features
-from torch_moo.fairness.fitting import Fitted, Outcome
+from torch_moo.fairness.data import Features, Outcome
+from torch_moo.fairness.fitting import Fitted, before_format_4
 from torch_moo.fairness.metrics import IN_UNITS
 from torch_moo.fairness.models import Scorer, Units
 from torch_moo.fairness.training import Candidates, Evidence, predictors_of
@@ -28,15 +28,15 @@ from torch_moo.runs.model._source import Source
 from torch_moo.tables import ReadOptions
 
 _FILE, _TREES, _EVIDENCE = "model.json", "trees.json", "evidence.npz"
-_FORMAT = 3
+_FORMAT = 4
 _LATEST_YEAR_IN_1 = 2068
-_FLAGS = ("constant", "nearly_constant")
+_FLAGS = ("constant", "nearly_constant", "beats_baseline")
 Estimator = FairClassifier | FairRegressor
 
 
 def estimator_for(settings: dict[str, Any], classes: list[str]) -> Estimator:
     """The estimator, not yet fitted, with the options in a run's settings."""
-    given = settings | settings["training"]
+    given = {"confidence": None} | settings | settings["training"]  # Early runs had none.
     given |= {"random_state": given["seed"], "validation_fraction": given["val_share"]}
     # The command names classes by their text, which need not be an estimator's label.
     kind = FairClassifier if classes else FairRegressor
@@ -44,14 +44,14 @@ def estimator_for(settings: dict[str, Any], classes: list[str]) -> Estimator:
     return kind(**{name: given[name] for name in names & given.keys()})
 
 
-def outcome_of(names: list[str], favourable: int | None) -> Outcome:
+def labels_of(names: Sequence[str]) -> np.ndarray:
     """Classes are labelled as pandas would read their names."""
-    labels: list[Any] = names
+    labels: Sequence[Any] = names
     if {name.casefold() for name in names} == {"true", "false"}:
         labels = [name.casefold() == "true" for name in names]
     elif all(name.removeprefix("-").isdecimal() and name == str(int(name)) for name in names):
         labels = list(map(int, names))
-    return Outcome(np.array(labels, dtype=object if labels is names else None), favourable)
+    return np.array(labels, dtype=object if labels is names else None)
 
 
 def save(estimator: Estimator, folder: RunWriter) -> None:
@@ -66,6 +66,7 @@ def save(estimator: Estimator, folder: RunWriter) -> None:
         "format": _FORMAT,
         "classes": reader.classes,
         "favourable": fitted.outcome.favourable,
+        "opportunity": fitted.outcome.opportunity,
         "units": fitted.predictors.units,
         "source": dataclasses.asdict(reader.source),
         "cells": reader.version,
@@ -114,7 +115,7 @@ def load(path: str | os.PathLike[str]) -> FairClassifier | FairRegressor:
     )
     scorer = Scorer.from_json(json.loads(folder.read(_TREES))) if stored["trees"] else None
     columns = {name: np.array(values, dtype=float) for name, values in stored["points"].items()}
-    columns |= {name: columns[name] > 0 for name in _FLAGS}
+    columns |= {name: columns[name] > 0 for name in _FLAGS if name in columns}
     estimator, metric = estimator_for(folder.settings, stored["classes"]), stored["metric"]
     evidence = None
     if stored["format"] > 2:
@@ -130,14 +131,16 @@ def load(path: str | os.PathLike[str]) -> FairClassifier | FairRegressor:
         evidence,
         stored.get("baseline", -math.inf),
         estimator.criterion in IN_UNITS,
+        columns.get("beats_baseline"),
     )
+    outcome = Outcome(labels_of(stored["classes"]), stored["favourable"], stored.get("opportunity"))
     fitted = Fitted(
         Features.from_codings({feature.name: feature.coding for feature in features}),
         GivenOutputs() if scores else None,
         predictors_of(folder.front(), scorer, stored["units"] and Units(*stored["units"])),
         candidates,
         stored["suggested"],
-        outcome_of(stored["classes"], stored["favourable"]),
+        outcome if stored["format"] > 3 else before_format_4(outcome),
         estimator.criterion,
         estimator.cross,
         reader,
@@ -161,10 +164,14 @@ def _read(folder: RunFolder) -> dict[str, Any]:
     if stored["format"] < 3:
         stored |= dict.fromkeys(["favourable", "units", "suggested", "point"])
         with contextlib.suppress(InputError):  # The other figures, unless front.csv was changed.
-            table = folder.table()
-            del table["point"]
-            stored["points"] = table | stored["points"]
+            table = _table(folder, "front.csv").drop(columns="point")
+            stored["points"] = table.to_dict("list") | stored["points"]
     return stored
+
+
+def _table(folder: RunFolder, name: str) -> pd.DataFrame:
+    options: Any = {"keep_default_na": False, "na_values": "", "float_precision": "round_trip"}
+    return pd.read_csv(io.BytesIO(folder.read(name)), **options)
 
 
 def _without_nan(values: Any) -> list[Any]:
@@ -181,17 +188,8 @@ def _from_format_1(stored: dict[str, Any], folder: RunFolder) -> dict[str, Any]:
 def _ratios(folder: RunFolder) -> dict[str, np.ndarray]:
     """From the selection rates in ``groups.csv``, unless that was changed or removed."""
     try:
-        rows = csv.DictReader(io.StringIO(folder.read("groups.csv").decode("utf-8-sig")))
+        rates = _table(folder, "groups.csv").groupby(["split", "point", "sensitive"]).selection_rate
     except InputError:
         return {}
-    rates: dict[str, Any] = defaultdict(lambda: defaultdict(lambda: defaultdict(list)))
-    for row in rows:
-        if row["selection_rate"]:
-            rates[row["split"]][row["sensitive"]][row["point"]].append(float(row["selection_rate"]))
-    ratios = {}
-    for split in ("val", "test"):
-        each = [np.array(list(points.values())) for points in rates[split].values()]
-        with np.errstate(invalid="ignore"):
-            by_column = [r.min(1) / r.max(1) if r.shape[1] > 1 else r[:, 0] * np.nan for r in each]
-        ratios[f"{split}_ratio"] = np.min(by_column, 0)
-    return ratios
+    each = (rates.min() / rates.max()).where(rates.count() > 1).unstack()
+    return {f"{split}_ratio": each.loc[split].to_numpy().min(1) for split in ("val", "test")}

@@ -65,10 +65,9 @@ class Reader:
         table = Table(
             source="X",
             format="frame",
-            columns={
-                name: _as_cells(column) for name, (_, column) in zip(names, X.items(), strict=True)
-            },
+            columns={name: _as_cells(X.iloc[:, place]) for place, name in enumerate(names)},
             lines=np.arange(len(X)),
+            records=np.arange(1, len(X) + 1),
             has_header=has_names(X),
             options=self.inherited(ReadOptions()),
         )
@@ -88,7 +87,7 @@ class Reader:
 class GivenOutputs:
     """An existing model, known only by the outputs that a ``Reader`` adds to a table."""
 
-    def fit(self, table: Any, sample: Any, train: Any, seed: int) -> np.ndarray:
+    def fit(self, table: Any, sample: Any, train: Any, seed: int, hidden: Any) -> np.ndarray:
         return self.outputs(table, None)
 
     def outputs(self, table: Any, features: Any) -> np.ndarray:
@@ -102,10 +101,8 @@ def read_columns(
     columns, cells = {}, {}
     for name, kind in kinds.items():
         if kind == "category":
-            columns[name], cells[name] = (
-                pd.Categorical.from_codes(*table.labels(name)[:2]),
-                Cells(kind),
-            )
+            columns[name] = pd.Categorical.from_codes(*table.labels(name)[:2])
+            cells[name] = Cells(kind)
         else:
             reading = table.read(name, kind)
             notes += reading.assumed

@@ -18,8 +18,9 @@ _TERMINAL_ROWS = 5
 def run(config: dict[str, dict[str, Any]], data_dir: Path, out: Path, *, overwrite: bool) -> None:
     """Trace the front of a config whose keys have been checked, and write its folder."""
     check_options(**config["front"])
-    check_unused(out, overwrite)
-    data = load_groups(data_dir, **config["data"]) if "data" in config else None
+    inputs = [data_dir / config["data"]["file"]] if "data" in config else []
+    check_unused(out, overwrite, inputs)
+    data = load_groups(data_dir, config["data"]) if "data" in config else None
     problem: problems.Problem
     if data is None:
         problem, name = problems.get(**config["problem"]), config["problem"]["name"]
@@ -28,9 +29,11 @@ def run(config: dict[str, dict[str, Any]], data_dir: Path, out: Path, *, overwri
         problem, name = data.problem(), Path(config["data"]["file"]).name
         settings = {"data": data.settings}
     options = settings["front"] = dataclasses.asdict(resolve_options(problem, **config["front"]))
-    notes = [] if data is None else data.describe()
+    notes = [] if data is None else data.notes
 
-    with RunFolder.create(out, command="run", settings=settings, overwrite=overwrite) as folder:
+    with RunFolder.create(
+        out, command="run", settings=settings, overwrite=overwrite, inputs=inputs
+    ) as folder:
         if folder.resumed:
             print(f"Resuming the unfinished run in {out}", file=sys.stderr)
         started = time.perf_counter()

@@ -2,15 +2,14 @@
 
 import re
 import unicodedata
-from collections.abc import Iterable
 from decimal import Decimal
 
 MISSING = frozenset(
     {"", "?", "na", "n/a", "n.a.", "nan", "nat", "null", "<na>", "\\n"}
     | {"#n/a", "#div/0!", "#value!", "#ref!", "#name?", "#num!", "#null!"}
 )
-# Among labels these can be real answers. Among numbers and dates they cannot.
-MISSING_AMONG_NUMBERS = frozenset({"-", "--", "–", "—", ".", "..", "none", "missing", "unknown"})
+# Among labels the further ones can be real answers. Among numbers and dates they cannot.
+MISSING_AMONG_NUMBERS = MISSING | {"-", "--", "–", "—", ".", "..", "none", "missing", "unknown"}
 
 _CONTROL = re.compile(r"[\x00-\x08\x0e-\x1f\x7f-\x9f\u200b\u202a-\u202e\u2066-\u2069\ufeff]")
 _PLAIN_NUMBER = re.compile(r"[-+]?(\d{1,40}([.,]\d{0,40})?|\.\d{1,40})(e[-+]?\d{1,2})?", re.A)
@@ -64,22 +63,6 @@ def name_key(text: str) -> str:
     """Equal for spellings of one column name: ``hours_per_week``, ``Hours per week``."""
     key = tidy(unicodedata.normalize("NFKC", text)).casefold()
     return re.sub(r"(?<=\w)[ _.-]+(?=\w)", " ", key)
-
-
-def quote(text: str, width: int = 40) -> str:
-    """A user's value inside a one-line message."""
-    return repr(text if len(text) <= width else text[: width - 3] + "...")
-
-
-def listing(items: Iterable[str], limit: int = 8) -> str:
-    """The first few items, and how many more there are."""
-    items = list(items)
-    rest = f" and {len(items) - limit:,} more" if len(items) > limit else ""
-    return ", ".join(items[:limit]) + rest
-
-
-def plural(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"
 
 
 def spreadsheet_text(text: str) -> str:
