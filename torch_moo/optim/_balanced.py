@@ -100,7 +100,8 @@ class Balanced(Wrapper):
                 "and it has no limit. For weights that stay as they are, use torch_moo.WeightedSum."
             )
         is_adam = all(map(_is_like_adam, wrapped.param_groups))
-        balance = Balance(self._priority, self._limits, mode if goal is None else "goal", is_adam)
+        pace = mode if goal is None else "tracked"  # A goal plans the rounds itself.
+        balance = Balance(self._priority, self._limits, pace, is_adam)
         weighting = Limited(
             self._limits, balance if goal is None else Goal(balance, first), balance, first
         )

@@ -8,6 +8,7 @@
 - `Preferred`: the weights of one point of a front, which is another at every step.
 """
 
+# ruff: noqa: F401
 from torch_moo.weightings._averaged import Averaged
 from torch_moo.weightings._balance import Balance
 from torch_moo.weightings._fixed import Fixed
@@ -25,21 +26,3 @@ from torch_moo.weightings._weighting import (
     Step,
     Weighting,
 )
-
-__all__ = [
-    "Averaged",
-    "Balance",
-    "Fixed",
-    "Goal",
-    "GoalReading",
-    "Limited",
-    "Measurement",
-    "Names",
-    "PerLoss",
-    "Preferred",
-    "Remarks",
-    "Rule",
-    "Step",
-    "Weighting",
-    "refresh_period",
-]

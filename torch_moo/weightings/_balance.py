@@ -1,7 +1,7 @@
 """The rule of ``Balanced``: relative progress on all losses, unless they oppose each other."""
 
 import math
-from collections.abc import Container, Iterable, Mapping, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from dataclasses import asdict
 from typing import Any
 
@@ -27,9 +27,9 @@ class Balance(Weighting):
 
     Args:
         priority: The user's, which may change between steps. With any, no weight is held.
-        limited: The losses that are weighted by other means. Only their statistics are kept.
+        limits: These losses are weighted by other means. Only their statistics are kept.
         mode: ``"exact"`` turns each step so that it raises no loss of the highest priority.
-            ``"auto"`` plans the rounds. Under ``"goal"``, a goal does, and no weight is held.
+            ``"auto"`` plans the rounds by the run's age.
         is_scale_free: Whether the optimizer undoes a common factor on the weights, as Adam does.
 
     Attributes:
@@ -47,15 +47,16 @@ class Balance(Weighting):
     _cached: tuple[object, Sequence[float]] | None
     _values: dict[str, float]
 
-    def __init__(
-        self, priority: PerLoss, limited: Container[str], mode: str, is_scale_free: bool
-    ) -> None:
-        self.priority, self._limited = priority, limited
+    def __init__(self, priority: PerLoss, limits: PerLoss, mode: str, is_scale_free: bool) -> None:
+        self.priority, self._limits = priority, limits
         self._mode, self._is_scale_free = mode, is_scale_free
         self.load_state_dict({})
 
     def check(self, names: Names) -> None:
-        self.priority.check_names(names)
+        for option in (self.priority, self._limits):
+            option.check_names(names)
+            if option.initial is None:
+                option.initial = dict(option)
 
     def wanted(self, names: Names, present: Sequence[int]) -> Sequence[int]:
         return self.schedule.wanted(names, present)
@@ -66,7 +67,7 @@ class Balance(Weighting):
     def weights(
         self, names: Names, active: Sequence[bool], measurement: Measurement | None
     ) -> Sequence[float]:
-        key = names, active, self.priority.by_name.copy()
+        key = names, active, self.priority.by_name.copy(), self._limits.by_name.copy()
         if measurement is None and self._cached is not None and self._cached[0] == key:
             return self._cached[1]
         chosen = [name for name, is_active in zip(names, active, strict=True) if is_active]
@@ -99,7 +100,9 @@ class Balance(Weighting):
     def priorities(self, names: Iterable[str]) -> dict[str, float]:
         """Returns those of the balanced losses among ``names``, scaled so that the highest is 1."""
         priority = self.priority.by_name
-        given = {name: priority.get(name, 1.0) for name in names if name not in self._limited}
+        given = {
+            name: priority.get(name, 1.0) for name in names if name not in self._limits.by_name
+        }
         highest = max(given.values(), default=0.0)
         return {name: value / highest for name, value in given.items() if value}
 
@@ -121,10 +124,6 @@ class Balance(Weighting):
 
     def remarks(self) -> Remarks:
         return Remarks(held=self._log_weights(self._sizes())[1])
-
-    def forget_weights(self) -> None:
-        """The losses that are ``limited`` have changed."""
-        self._cached = None
 
     def state_dict(self) -> dict[str, Any]:
         return {
@@ -152,7 +151,7 @@ class Balance(Weighting):
         # A loss that began at zero has a short gradient only until the others have disturbed it.
         zeros = [name for name, own in known.items() if own.began_at_zero(tuning)]
         others = {name: value for name, value in given.items() if name not in zeros} or given
-        if self._mode != "goal" and not self.priority.by_name:
+        if not self.priority.by_name:
             held = self._conflicts.lower(logs)
             logs |= {name: min(logs[name], _mean(logs, others)) for name in zeros}
         typical = _mean(logs, others)
@@ -171,12 +170,12 @@ class Balance(Weighting):
         weights = np.zeros(len(names))
         weights[list(rows.values())] = [given[name] * math.exp(logs[name]) for name in rows]
         if len(rows) > 1 and gaps:
-            self._conflicts.update(gram)
-            self._conflicts.review(rows, weights, self.statistics, min(gaps.values()), tuning)
+            self._conflicts.update(gram, measurement.fresh, gap := min(gaps.values()))
+            self._conflicts.review(rows, weights, self.statistics, gap, tuning)
             cancelled = 1 - weights @ gram @ weights / (weights**2 @ gram.diagonal())
             self._adjust_shares(rows, max(float(cancelled), 0.0), gaps)
         free = given.keys() - set[str]().union(*held)
-        if self._is_scale_free and self._mode != "goal" and len(given) > 1:
+        if self._is_scale_free and len(given) > 1:
             logs = {k: self.statistics[k].log_growth(tuning) * (k in free) for k in given}
             self.growth = math.exp(_bounded(_mean(logs, given), tuning.most_growth))
         if self._mode == "auto":

@@ -1,6 +1,6 @@
 """Which losses truly oppose each other, so that only the user's coefficients can settle it."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -10,7 +10,7 @@ from torch_moo.weightings._tuning import Tuning
 
 Holds = dict[tuple[str, str], float]
 
-_BLEND = 0.15  # the share of one measurement in the running means
+_BLEND = 0.075  # the share of a measurement in the running means, for each of up to two steps
 _MARGIN = 1.5  # Weights that are closer than this factor start no hold.
 
 
@@ -31,13 +31,14 @@ class Conflicts:
         self.cosines, self.squares = state["cosines"].copy(), state["squares"].copy()
         self.holds: Holds = {(a, b): hold for a, b, hold in state["holds"]}
 
-    def update(self, gram: np.ndarray) -> None:
-        """Takes a Gram matrix. A zero gradient teaches nothing."""
+    def update(self, gram: np.ndarray, fresh: Sequence[int], gap: int) -> None:
+        """Takes a Gram matrix. Only products with a ``fresh`` gradient that is not zero are new."""
         if new := len(gram) - len(self.cosines):
             self.cosines, self.squares = (np.pad(a, (0, new)) for a in (self.cosines, self.squares))
         norms = np.sqrt(gram.diagonal())
         products = norms[:, None] * norms
-        cosines, blend = gram / products.clip(1e-300), _BLEND * (products > 0)
+        cosines, is_fresh = gram / products.clip(1e-300), np.bincount(fresh, None, len(gram)) > 0
+        blend = _BLEND * min(gap, 2) * ((products > 0) & (is_fresh | is_fresh[:, None]))
         self.cosines += blend * (cosines - self.cosines)
         self.squares += blend * (cosines**2 - self.squares)
 

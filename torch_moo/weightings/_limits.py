@@ -107,18 +107,11 @@ class Limited(Weighting):
 
     def __init__(self, limits: PerLoss, inner: Weighting, balance: Balance, start: PerLoss) -> None:
         self.limits, self._inner, self._balance, self._start = limits, inner, balance, start
-        self._limited: set[str] | None = None
         self.load_state_dict({})
 
     def check(self, names: Names) -> None:
         self._inner.check(names)
-        if self.limits.by_name.keys() != self._limited:
-            self._limited = set(self.limits)
-            self._balance.forget_weights()
-            for option in (self.limits, self._balance.priority):
-                option.initial = option.state_dict()["initial"]
-        if self._limited or self._start:
-            self.limits.check_names(names)
+        if self.limits.by_name or self._start.by_name:
             self._start.check_names(names)
             self.check_overlap()
 

@@ -133,7 +133,7 @@ def consolidation() -> Job:
 
 
 def factorisation() -> Job:
-    """Koren, Bell and Volinsky's matrix factorisation: rank 12 fitted to noisy ratings of rank 4."""
+    """Koren, Bell and Volinsky's factorisation: rank 12 fitted to noisy ratings of rank 4."""
     truth = torch.randn(150, 4) @ torch.randn(4, 100) / 2
     ratings, is_seen = truth + 0.5 * torch.randn_like(truth), torch.rand_like(truth) < 0.2
     seen = is_seen.nonzero()

@@ -36,7 +36,7 @@ class _Task(NamedTuple):
 
 
 def moments() -> Job:
-    """An item's class, beside two regressions with no noise: its centre of mass and its contrast."""
+    """An item's class, beside two regressions with no noise: its centre of mass and contrast."""
     images, labels = small_fashion()
     mass = images / images.sum((1, 2), keepdim=True)
     centre = torch.stack([mass.sum(axis) @ torch.arange(14.0) for axis in (1, 2)], 1) - 6.5
@@ -51,7 +51,7 @@ def rare_labels() -> Job:
 
 
 def census() -> Job:
-    """Ma and others' census tasks, income and marriage, beside hours and capital gains in dollars."""
+    """Ma and others' census tasks, income and marriage, beside hours and capital gains."""
     return _job(*_census(), steps=800)
 
 
