@@ -19,8 +19,9 @@ def test_the_demo_shows_balanced_ahead_and_writes_a_run(tmp_path, monkeypatch, c
     methods = ("Balanced", "central descent", "plain sum")
     *ours, plain = (float(rows[name][0].rstrip("%")) for name in methods)
     assert min(ours) > plain + 10
-    plain, sweep, goal = map(float, re.findall(r"(?m)^.{26} +(\d\.\d{3}) +[\d.]+$", second))
+    plain, sweep, goal, tuned = map(float, re.findall(r"(?m)^.{26} +(\d\.\d{3}) +[\d.]+$", second))
     assert goal < min(plain / 2, 1.15 * sweep)
+    assert tuned < 1.1 * sweep
     assert (run / "goal.png").read_bytes().startswith(b"\x89PNG")
     assert "is narrower than that of point 0" in (run / "report.html").read_text("utf-8")
     predictions, table = run / "predictions.csv", str(run / "wages.csv")

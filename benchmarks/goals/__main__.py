@@ -1,4 +1,4 @@
-"""Test error of one run that follows a validation goal, and of tune, against a search over fixed weights.
+"""Test error of one run with a validation goal, and of tune, against a search over fixed weights.
 
 Each job has a main loss and others that may help it, all passed with no coefficients. Every method
 trains it with Adam at the job's one rate, under cosine decay. A cell is the median test error of

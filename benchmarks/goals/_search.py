@@ -1,4 +1,4 @@
-"""The rival that users have: Optuna's TPE or Gaussian process, over the logarithms of fixed weights."""
+"""The rivals that users have: Optuna's samplers, over the logarithms of fixed weights."""
 
 import math
 import zlib

@@ -1,13 +1,11 @@
 """The parts of the benchmark of goals that its figures depend on."""
 
 import math
-from types import SimpleNamespace
 
 import pytest
 import torch
 from torch import nn
 
-import torch_moo
 from benchmarks.goals import JOBS, Comparison, far_from, main_alone, train, weighted
 from benchmarks.goals._protocol import Outcome
 from benchmarks.goals._tables import table
@@ -70,25 +68,13 @@ def test_runs_are_read_back_until_their_job_changes(tmp_path, monkeypatch):
         reading.outcome("sum")
 
 
-def test_refit_follows_a_new_run_of_the_goal_and_the_rivals_stay(tmp_path, monkeypatch):
-    def report(weight):
-        def stand_in(optimizer, goal):
-            opt = weighted()(optimizer, None)
-            opt.summary = lambda: SimpleNamespace(weights={"to 0": 1, "to 1": weight})
-            return opt
-
-        monkeypatch.setattr(torch_moo, "Balanced", stand_in)
-
+def test_tune_goes_by_the_validation_rows_and_is_read_back(tmp_path, monkeypatch):
+    monkeypatch.setitem(JOBS, "pulled", lambda: pulled(validation=1.0, test=0.0))
     comparison = Comparison("pulled", True, tmp_path)
     comparison.drop_stale()
-    plain = comparison.outcome("sum", [1])
-    for weight in (1 / 3, 1.5):
-        report(weight)
-        comparison.drop("goal")
-        comparison.drop_stale()
-        expected = 0.8 - weight / (1 + weight)
-        assert comparison.outcome("refit", [1]).error == pytest.approx(expected, abs=0.01)
-    assert Comparison("pulled", False, tmp_path).outcome("sum", [1]) == plain
+    made = comparison.outcome("tune_no_goal", [1])
+    assert made.error > 0.9
+    assert Comparison("pulled", False, tmp_path).outcome("tune_no_goal", [1]) == made
 
 
 def test_far_weights_are_off_up_and_down_in_turn():

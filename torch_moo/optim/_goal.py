@@ -33,12 +33,8 @@ def _evaluate(goal: GoalFunction) -> Tensor:
     if not isinstance(result, Mapping):
         return _checked(result)
     losses = [_checked(loss) for loss in result.values() if getattr(loss, "requires_grad", False)]
-    stacked = torch.stack(
-        [
-            loss.to(torch.promote_types(loss.dtype, torch.float32))
-            for loss in losses or [_checked(None)]
-        ]
-    )
+    stacked = torch.stack(losses or [_checked(None)])
+    stacked = stacked.to(torch.promote_types(stacked.dtype, torch.float32))
     sizes = stacked.detach().abs()
     is_left = sizes > 0
     sizes = sizes.where(is_left, 1.0)

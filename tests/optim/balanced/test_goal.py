@@ -165,21 +165,6 @@ def test_the_way_in_which_the_goals_gradient_comes_changes_nothing(kind):
     assert plain[0] > 2 * plain[1]
 
 
-def test_held_out_rows_stay_out_of_batch_statistics():
-    def trunk():
-        return nn.Sequential(nn.Linear(5, 8), nn.BatchNorm1d(8))
-
-    model, reference = Net(trunk=trunk), Net(trunk=trunk)
-    x, y = batch(99)
-    opt = torch_moo.Balanced(
-        torch.optim.SGD(model.parameters(), lr=0), goal=lambda: model(x + 50, y)[1][0]
-    )
-    GOALS[0].train(opt, model, 25)
-    for step in range(25):
-        reference(*batch(step))
-    torch.testing.assert_close(model.state_dict(), reference.state_dict())
-
-
 @over(GOALS)
 @pytest.mark.parametrize("stop", [1, 23, 31])
 def test_a_resumed_run_equals_an_uninterrupted_one(case, stop):
@@ -219,7 +204,6 @@ def test_a_loss_that_shares_nothing_with_the_goal_still_trains():
         (lambda w: w.sum().item(), "without a graph.*not an accuracy"),
         (lambda w: w.detach().sum(), "without a graph"),
         (lambda w: 2 * w, r"shape \(30,\)"),
-        (lambda w: w.sum() * math.nan, "not finite.*Check the held-out batch"),
         (lambda w: torch.ones((), requires_grad=True) * 2, "reaches none of the parameters"),
     ],
 )

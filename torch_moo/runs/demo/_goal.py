@@ -1,4 +1,4 @@
-"""The demo of a goal: one run against a sweep, on digits with labels of mixed worth."""
+"""The demo of a goal and of `tune` against a sweep, on digits with labels of mixed quality."""
 
 import time
 from collections.abc import Callable
@@ -37,7 +37,7 @@ class _Job:
         guessed = torch.where(torch.arange(len(known)) % 5 == 0, known.roll(1), known)
         self._sets = {"checked": checked, "noisy": (many, guessed), "wrong": (others, 9 - true)}
 
-    def train(self, wrap: Callable[..., Any], has_goal: bool = False) -> _Run:
+    def train(self, wrap: Callable[..., Any], has_goal: bool = True) -> _Run:
         torch.manual_seed(0)
         network = nn.Sequential(nn.Linear(64, 64), nn.ReLU(), nn.Linear(64, 10))
         goal = {"goal": partial(_error, network, self._validation)} if has_goal else {}
@@ -66,7 +66,7 @@ def _error(network: nn.Module, rows: Rows) -> Tensor:
 
 
 def run_goal_demo(picture: Path) -> None:
-    """Train once with a goal and many times with fixed weights. Print and draw the results."""
+    """Train with random weights, and with `tune`, whose second run has a goal. Print and draw."""
     print(
         "One network names digits, and has four losses:\n"
         "  checked  50 images with true labels\n"
@@ -80,32 +80,42 @@ def run_goal_demo(picture: Path) -> None:
     drawn = 10 ** np.random.default_rng(0).uniform(-4, 2, (_SWEEP - 1, len(_NAMES) - 1))
     weightings = [[1.0] * len(_NAMES), *([1.0, *others] for others in drawn.tolist())]
     sweep = [
-        job.train(partial(torch_moo.WeightedSum, weights=dict(zip(_NAMES, weights, strict=True))))
+        job.train(partial(torch_moo.WeightedSum, weights=weights), has_goal=False)
         for weights in weightings
     ]
-    ours = job.train(torch_moo.Balanced, has_goal=True)
+    runs: list[_Run] = []
+
+    def train(wrap: Callable[..., Any]) -> float:
+        runs.append(job.train(wrap))
+        return runs[-1].validation
+
+    found = torch_moo.tune(train, progress=False)
+    ours, tuned = runs[1], runs[found.runs.index(found.best)]
     chosen = [min(sweep[: k + 1], key=lambda run: run.validation).test for k in range(_SWEEP)]
-    cost = ours.seconds / float(np.median([run.seconds for run in sweep]))
+    plain = float(np.median([run.seconds for run in sweep]))
+    marks = {
+        "Balanced with a goal": (ours.seconds / plain, ours.test),
+        f"tune, in {len(runs)} runs": (sum(run.seconds for run in runs) / plain, tuned.test),
+    }
+    rows = {"plain sum": (1, chosen[0]), f"best of {_SWEEP} random weights": (_SWEEP, chosen[-1])}
     print(f"{'':26}{'test loss':>10}{'time in plain runs':>20}")
-    for name, loss, runs in (
-        ("plain sum", chosen[0], 1.0),
-        (f"best of {_SWEEP} random weights", chosen[-1], _SWEEP),
-        ("Balanced with a goal", ours.test, cost),
-    ):
-        print(f"{name:26}{loss:10.3f}{runs:20.1f}")
-    print(f"\n{ours.summary}")
-    _draw([run.test for run in sweep], chosen, ours.test, cost).savefig(picture, dpi=110)
+    for name, (cost, loss) in (rows | marks).items():
+        print(f"{name:26}{loss:10.3f}{cost:20.1f}")
+    print(
+        f"\nThe run with a goal. {ours.summary}\n\nThe runs of tune, by validation loss:\n{found}"
+    )
+    _draw([run.test for run in sweep], chosen, marks).savefig(picture, dpi=110)
 
 
-def _draw(each: list[float], chosen: list[float], ours: float, cost: float) -> Figure:
+def _draw(each: list[float], chosen: list[float], marks: dict[str, tuple[float, float]]) -> Figure:
     figure = Figure(figsize=(6.4, 3.2), layout="constrained")
     axis, runs = figure.subplots(), range(1, len(each) + 1)
     axis.plot(runs, each, "o", color="0.75", markersize=4, label="a run with random fixed weights")
     axis.step(runs, chosen, where="post", color="0.3", label="the sweep's choice so far")
-    axis.plot(cost, ours, "*", color="C3", markersize=15, label="one run with a goal")
-    axis.axhline(ours, color="C3", linewidth=0.8, linestyle=":")
+    for (label, place), colour in zip(marks.items(), ("C3", "C0"), strict=True):
+        axis.plot(*place, "*", color=colour, markersize=15, label=label)
     axis.set(xlabel="time, in plain runs", ylabel="test loss", xticks=[1, 5, 10, 15, 20])
-    axis.set_ylim(0, 1.3 * max(each))
-    axis.legend(loc="upper center", ncols=3, fontsize=8, frameon=False)
+    axis.set_ylim(0, 1.35 * max(each))
+    axis.legend(loc="upper center", ncols=2, fontsize=8, frameon=False)
     axis.spines[["top", "right"]].set_visible(False)
     return figure
