@@ -2,6 +2,7 @@
 
 import math
 
+import numpy as np
 import pytest
 import torch
 
@@ -10,6 +11,7 @@ pytest.importorskip("torchjd")
 from torchjd.aggregation import ConFIG
 
 from benchmarks.training import ablation
+from benchmarks.training.delta_m import delta_m
 from benchmarks.training._methods import RIVALS, train
 from benchmarks.training._protocol import best_on_grid
 from benchmarks.training._results import Results
@@ -51,6 +53,23 @@ def test_config_on_the_gram_matrix_is_torchjds():
     torch.testing.assert_close(found, ConFIG()(jacobian))
 
 
+@pytest.mark.parametrize(
+    ("rival", "slope"), [("first values", [1 / 4, 1 / 9]), ("roots", [1 / 8, 1 / 18])]
+)
+def test_a_one_line_rival_has_the_gradient_of_its_formula(rival, slope):
+    def build():
+        model = torch.nn.ParameterList([torch.tensor([4.0, 9.0])])
+        return Job(model, list, lambda _: dict(enumerate(model[0])), list, steps=1)
+
+    assert train(build, RIVALS[rival], 0.0, seed=0).job.model[0].grad.tolist() == pytest.approx(
+        slope
+    )
+
+
+def test_delta_m_is_the_mean_relative_change():
+    assert delta_m(np.array([1.1, 70]), np.array([1, 100])) == pytest.approx(-0.1)
+
+
 def test_the_reference_solution_satisfies_burgers_equation():
     def slopes(values):
         return torch.autograd.grad(values.sum(), points, create_graph=True)[0].T
@@ -79,7 +98,7 @@ def test_the_reference_solution_of_a_job_solves_its_equation(name):
 
 def test_the_jobs_that_are_set_aside_have_no_part_in_the_ablation():
     held_out = {name for name, entry in JOBS.items() if entry.held_out}
-    assert not held_out & {job for jobs in ablation.GROUPS.values() for job in jobs}
-    for kind in ("physics", "supervised"):
+    assert not held_out & {job for part in ablation.PARTS.values() for job in part.jobs}
+    for kind in ("physics", "supervised", "regulariser"):
         of_kind = {name for name, entry in JOBS.items() if entry.kind == kind}
-        assert 4 * len(of_kind & held_out) >= len(of_kind) > 0
+        assert 5 * len(of_kind & held_out) >= len(of_kind) > 0

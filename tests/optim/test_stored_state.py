@@ -37,7 +37,7 @@ def ours(state):
 
 
 @over(STORED)
-@pytest.mark.parametrize("version", [1, 2, 3])
+@pytest.mark.parametrize("version", [1, 2, 3, 4])
 def test_each_version_opens_whole_and_continues(case, version):
     saved = stored(case, version)
     model, opt = case.start()
@@ -48,7 +48,7 @@ def test_each_version_opens_whole_and_continues(case, version):
 
 
 @over(BALANCED[:2])
-@pytest.mark.parametrize("version", [2, 3])
+@pytest.mark.parametrize("version", [2, 3, 4])
 def test_balanced_goes_on_with_the_weights_that_it_had(case, version):
     saved = stored(case, version)
     model, opt = case.start()
