@@ -3,6 +3,7 @@
 A cell is a geometric mean over two seeds and the jobs that shaped the design.
 """
 
+import math
 import warnings
 from dataclasses import replace
 from statistics import geometric_mean
@@ -17,11 +18,11 @@ from torch_moo.weightings import Goal
 
 SEEDS = (4, 5)
 PARTS: dict[str, dict[str, Any]] = {
-    "stiff directions": {"history": 0},
     "pull": {"pull": 0.0},
-    "brake": {"brake": 0.0},
-    "staying": {"stay": 0.0},
-    "credit": {"credit": 0.0},
+    "doubt": {"doubt": -math.inf},
+    "early trust": {"early_trust": 0.0},
+    "backstop": {"worse": math.inf},
+    "leak": {"leak": 0.0},
 }
 
 

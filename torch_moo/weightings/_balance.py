@@ -29,7 +29,7 @@ class Balance(Weighting):
         priority: The user's, which may change between steps. With any, no weight is held.
         limited: The losses that are weighted by other means. Only their statistics are kept.
         mode: ``"exact"`` turns each step so that it raises no loss of the highest priority.
-            ``"auto"`` plans the rounds. Under ``"goal"``, a goal does, and no weight is held.
+            ``"auto"`` plans the rounds. Under ``"goal"``, a goal does.
         is_scale_free: Whether the optimizer undoes a common factor on the weights, as Adam does.
 
     Attributes:
@@ -152,7 +152,7 @@ class Balance(Weighting):
         # A loss that began at zero has a short gradient only until the others have disturbed it.
         zeros = [name for name, own in known.items() if own.began_at_zero(tuning)]
         others = {name: value for name, value in given.items() if name not in zeros} or given
-        if self._mode != "goal" and not self.priority.by_name:
+        if not self.priority.by_name:
             held = self._conflicts.lower(logs)
             logs |= {name: min(logs[name], _mean(logs, others)) for name in zeros}
         typical = _mean(logs, others)
@@ -176,7 +176,7 @@ class Balance(Weighting):
             cancelled = 1 - weights @ gram @ weights / (weights**2 @ gram.diagonal())
             self._adjust_shares(rows, max(float(cancelled), 0.0), gaps)
         free = given.keys() - set[str]().union(*held)
-        if self._is_scale_free and self._mode != "goal" and len(given) > 1:
+        if self._is_scale_free and len(given) > 1:
             logs = {k: self.statistics[k].log_growth(tuning) * (k in free) for k in given}
             self.growth = math.exp(_bounded(_mean(logs, given), tuning.most_growth))
         if self._mode == "auto":

@@ -60,7 +60,7 @@ def test_the_weights_approach_those_of_the_closed_form(options):
     assert 1.5 < near / far < 6
     assert wrong < 0.1 * near
     assert (w - TRUTH).norm() < 0.15 * TRUTH.norm()
-    assert "lost weight: 'wrong'" in str(opt.summary()) or "start" in options
+    assert "lowered the weight of 'wrong'" in str(opt.summary()) or "start" in options
 
 
 @pytest.mark.parametrize("calls", [1, 2])

@@ -21,9 +21,18 @@ def weighting_in_format_4(name: str, old: dict[str, Any]) -> dict[str, Any]:
         "conflicts": {"cosines": np.zeros((0, 0)), "squares": np.zeros((0, 0)), "holds": []},
         "growth": 1.0,
     }
+    if "course" in inner:
+        inner["goal"] = _goal(inner.pop("course"), inner.pop("evidence"))
     # Which values the program began with was not stored.
     options = {key: {"initial": old[key], "current": old[key]} for key in ("priority", "limits")}
     return {"excess": 1.0, "clipped_to": None} | old | options | {"inner": inner}
+
+
+def _goal(course: dict[str, Any], evidence: dict[str, Any]) -> dict[str, Any]:
+    pairs = zip(evidence["names"], evidence["sketches"], strict=True)
+    sketches = {name: sketch.cpu().numpy() for name, sketch in pairs if name is not None}
+    kept = {key: course[key] for key in ("offsets", "rounds", "rate", "highest_rate")}
+    return kept | {"sketches": sketches, "agreement": tuple(evidence["agreement"])}
 
 
 def _schedule(old: dict[str, Any]) -> dict[str, Any]:

@@ -39,8 +39,10 @@ def _verdicts(factors: Mapping[str, float]) -> list[str]:
         return []
     ranked = sorted(factors, key=lambda name: -factors[name])
     kinds = {
-        "Helped the goal, and gained weight": [k for k in ranked if factors[k] >= _CLEAR],
-        "Did not help it, and lost weight": [k for k in ranked if factors[k] <= 1 / _CLEAR],
-        "Stayed near the first weights": [k for k in ranked if 1 / _CLEAR < factors[k] < _CLEAR],
+        "The goal raised the weight of": [k for k in ranked if factors[k] >= _CLEAR],
+        "The goal lowered the weight of": [k for k in ranked if factors[k] <= 1 / _CLEAR],
+        "The goal hardly moved the weight of": [
+            k for k in ranked if 1 / _CLEAR < factors[k] < _CLEAR
+        ],
     }
-    return [f"{words}: {listed(names)}." for words, names in kinds.items() if names]
+    return [f"{words} {listed(names)}." for words, names in kinds.items() if names]
