@@ -129,9 +129,8 @@ class PendingStep:
         presence = None if calls == 1 or self.has_totals else 1 - np.isnan(self._table()).mean(0)
         state.names, state.calls = self.record.names, calls
         state.steps, state.skipped = state.steps + 1, state.skipped + (not self.is_taken)
-        if state.sketches and not state.waiting:
-            is_whole = all(k in state.sketches for k, norm in state.norms.items() if norm)
-            state.sketches = {} if is_whole else state.sketches
+        if not state.waiting and state.sketches.keys() >= set(filter(state.norms.get, state.norms)):
+            state.sketches = {}  # Their round is complete.
         seen = self.measurement, self.reading, presence, self.is_taken, self.clipped_to
         return Step(state.names, self._losses(factor), self._weights, *seen)
 

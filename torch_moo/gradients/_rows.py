@@ -1,6 +1,6 @@
 """A Jacobian: whole gradients of several losses, held parameter by parameter."""
 
-from collections.abc import Callable, Container, Iterable, Sequence
+from collections.abc import Callable, Container, Sequence
 from functools import reduce
 
 import numpy as np
@@ -25,11 +25,10 @@ class Jacobian:
         self.rows: dict[int, dict[int, Tensor]] = {}
         self._matrices: dict[int, tuple[Tensor, Sequence[Tensor]]] = {}  # with views of the rows
 
-    def clear(self, indices: Iterable[int]) -> None:
+    def clear(self, indices: Sequence[int]) -> None:
         """Removes some losses' gradients."""
-        gone = set(indices)
         for position, rows in self.rows.items():
-            removed = [rows.pop(index) for index in gone & rows.keys()]
+            removed = [rows.pop(index) for index in rows.keys() & indices]
             if removed and position in self._matrices:
                 torch._foreach_zero_(removed)
 
