@@ -1,6 +1,6 @@
 """The test error of a run with a goal without each part of its rule, over that of the whole rule.
 
-A cell is a geometric mean over two seeds and the jobs that shaped the design.
+A cell is a geometric mean over the jobs that shaped the design, on a seed that did not.
 """
 
 import math
@@ -16,7 +16,7 @@ from benchmarks.goals._training import train, with_goal
 from benchmarks.goals.jobs import DESIGN
 from torch_moo.weightings import Goal
 
-SEEDS = (4, 5)
+SEEDS = (4,)
 PARTS: dict[str, dict[str, Any]] = {
     "pull": {"pull": 0.0},
     "doubt": {"doubt": -math.inf},

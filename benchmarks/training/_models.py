@@ -124,11 +124,6 @@ class Training:
     def first_loss(self) -> Tensor:
         return nn.functional.cross_entropy(self.heads[0](self.trunk(self._x)), self._labels[0])
 
-    def wait(self) -> None:
-        """Until the device has done all that was queued."""
-        if self.device.type != "cpu":
-            torch.zeros((), device=self.device).item()
-
 
 def torchjd_backward(
     losses: list[Tensor], z: Tensor, trunk: nn.Module, heads: Iterable[nn.Module], **options: Any

@@ -1,20 +1,20 @@
 """Time a whole training step in each mode, against a plain summed step and against TorchJD.
 
 All methods of a cell take turns in one process. Tracked mode runs exactly one refresh cycle of its
-steady state. Needs the dev extra.
+steady state. On the CPU, times are CPU times on one thread. TorchJD needs the dev extra.
 """
 
 import argparse
 import json
 import math
 import statistics
-import time
 import warnings
 from pathlib import Path
 
 import torch
 
 from benchmarks.training._models import Training
+from benchmarks.training.whole_run import seconds as seconds_of
 from torch_moo.weightings import refresh_period
 
 OURS = ("tracked", "features", "incremental", "exact")
@@ -24,12 +24,7 @@ SLOT = 0.3  # seconds that a method gets in each round, if one step is shorter
 
 
 def timed(training: Training, steps: int) -> float:
-    training.wait()
-    start = time.perf_counter()
-    for _ in range(steps):
-        training.step()
-    training.wait()
-    return time.perf_counter() - start
+    return steps and steps * seconds_of(training.step, steps, training.device.type)
 
 
 def skip_warm_up(training: Training, m: int) -> None:
@@ -87,8 +82,9 @@ def main(arguments: list[str] | None = None) -> None:
     parser.add_argument("--json", type=Path, help="add the times to this file, a line per cell")
     args = parser.parse_args(arguments)
     warnings.simplefilter("ignore")
+    torch.set_num_threads(1)
     methods = tuple(args.modes) if args.without_torchjd else (*{*args.modes, "exact"}, *TORCHJD)
-    print(f"torch {torch.__version__}, {args.device}, {torch.get_num_threads()} threads:")
+    print(f"torch {torch.__version__}, {args.device}:")
     print("| model | m | sum, ms | " + " | ".join(OURS), end="")
     print(" | TorchJD | exact / TorchJD |")
     shares = []

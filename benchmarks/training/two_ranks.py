@@ -5,17 +5,26 @@ Run: torchrun --nproc-per-node 2 -m benchmarks.training.two_ranks
 
 import argparse
 import os
+import time
 from unittest import mock
 
 import torch
 import torch.distributed as dist
 
 from benchmarks.training._models import Training
-from benchmarks.training.step_cost import ROUNDS, skip_warm_up, timed
+from benchmarks.training.step_cost import ROUNDS, skip_warm_up
 from torch_moo.weightings import refresh_period
 
 HEADS = 10
 METHODS = ("weighted_sum", "tracked", "features", "incremental", "exact")
+
+
+def timed(training: Training, steps: int) -> float:
+    """By the wall clock, since ranks wait for each other."""
+    start = time.perf_counter()
+    for _ in range(steps):
+        training.step()
+    return time.perf_counter() - start
 
 
 def steps_per_round(method: str) -> int:

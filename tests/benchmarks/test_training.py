@@ -11,10 +11,10 @@ pytest.importorskip("torchjd")
 from torchjd.aggregation import ConFIG
 
 from benchmarks.training import ablation
-from benchmarks.training.delta_m import delta_m
 from benchmarks.training._methods import RIVALS, train
 from benchmarks.training._protocol import best_on_grid
 from benchmarks.training._results import Results
+from benchmarks.training.delta_m import delta_m
 from benchmarks.training.jobs import JOBS, Job
 from benchmarks.training.jobs._physics import cole_hopf
 

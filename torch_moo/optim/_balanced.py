@@ -37,10 +37,10 @@ class Balanced(Wrapper):
     Args:
         optimizer: Any ``torch.optim`` optimizer but LBFGS, or a list of optimizers over different
             parameters. It shares its parameter groups with the wrapper.
-        goal: A function without arguments that returns the loss which you care about, on a held-out
-            batch, as a scalar with a graph. `step` calls it now and then, and it only moves the
-            weights. The model stays in the mode that you have it in, and its buffers, such as
-            BatchNorm's statistics, are put back afterwards.
+        goal: A function without arguments that returns a differentiable loss on a validation batch,
+            or a mapping of losses, to lower each relative to its size. `step` calls it now and
+            then, and it only moves the weights. The model stays in the mode that you have it in,
+            and its buffers, such as BatchNorm's statistics, are restored afterwards.
         start: By name or position: the weights of the first step, which are 1 unless given. With a
             goal, the weights stay near them while the evidence is weak. For a loss with a limit,
             it is the first multiplier.
@@ -54,8 +54,8 @@ class Balanced(Wrapper):
             their number, or divide the result of `combine`. A limit that cannot be met gives a
             warning.
         mode: ``"auto"`` makes one backward pass on most steps. Now and then it makes one more for
-            each loss, to measure the gradients. If a graph cannot be run twice, it says so and
-            goes on as `combine` does. ``"tracked"`` measures less often early in a run.
+            each loss, to measure the gradients. If the graph is compiled, or cannot be run twice,
+            it measures as `combine` does. ``"tracked"`` measures less often early in a run.
             ``"exact"`` measures at every step, and without a goal turns the step so that it raises
             no loss of the highest priority, unless a limit or your coefficients need that. For
             ``"incremental"``, see `MultiObjective`.
