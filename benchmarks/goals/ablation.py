@@ -1,8 +1,9 @@
 """The test error of a run with a goal without each part of its rule, over that of the whole rule.
 
-A cell is a geometric mean over two seeds and the jobs that shaped the design.
+A cell is a geometric mean over the jobs that shaped the design, on a seed that did not.
 """
 
+import math
 import warnings
 from dataclasses import replace
 from statistics import geometric_mean
@@ -15,13 +16,13 @@ from benchmarks.goals._training import train, with_goal
 from benchmarks.goals.jobs import DESIGN
 from torch_moo.weightings import Goal
 
-SEEDS = (4, 5)
+SEEDS = (4,)
 PARTS: dict[str, dict[str, Any]] = {
-    "stiff directions": {"history": 0},
     "pull": {"pull": 0.0},
-    "brake": {"brake": 0.0},
-    "staying": {"stay": 0.0},
-    "credit": {"credit": 0.0},
+    "doubt": {"doubt": -math.inf},
+    "early trust": {"early_trust": 0.0},
+    "backstop": {"worse": math.inf},
+    "leak": {"leak": 0.0},
 }
 
 
