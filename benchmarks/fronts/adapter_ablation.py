@@ -13,9 +13,8 @@ from benchmarks.fronts._adapter_jobs import JOBS, PAIRS, fresh_network
 from benchmarks.fronts.adapter_quality import trainings
 from benchmarks.full_batch._descent_runs import print_row
 from torch_moo.front import hypervolume_share, trace
-from torch_moo.front.methods.adapters import _learner, _rates, _training
+from torch_moo.front.methods.adapters import _learner, _preferred, _rates, _training
 from torch_moo.problems import ModuleProblem
-from torch_moo.weightings import _preferred
 
 NAMES = ("small_items", "bottleneck")
 WITHOUT = {

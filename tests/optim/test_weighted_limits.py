@@ -70,6 +70,15 @@ def test_a_resumed_run_and_a_copy_equal_the_uninterrupted_one():
     assert len({run[0].item() for run in runs}) == 1
 
 
+def test_a_limit_that_was_raised_before_resuming_wins_over_the_stored_one():
+    x, opt = start()
+    train(x, opt, 3)
+    _, resumed = start()
+    resumed.limits["size"] = 7.0
+    resumed.load_state_dict(opt.state_dict())
+    assert resumed.limits == {"size": 7.0}
+
+
 def test_a_misspelt_limit_and_scaled_losses_are_refused():
     x, opt = start()
     with pytest.raises(torch_moo.InputError, match="Did you mean 'sizes'"):

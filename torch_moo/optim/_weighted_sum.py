@@ -94,6 +94,7 @@ class WeightedSum(Wrapper):
 
     def _rebuild(self, wrapped: Optimizer, options: dict[str, Any]) -> None:
         WeightedSum.__init__(self, wrapped, **options)
+        self.limits = None  # They come with the state.
 
     def _after_loading(self, ours: dict[str, Any] | None) -> None:
         self._prepare_torch()

@@ -5,7 +5,6 @@
 - `Fixed`: the user's own weights.
 - `Balance`: the rule of ``Balanced``. `Goal` moves its weights to lower a held-out loss, and
   `Limited` adds Lagrange multipliers to either.
-- `Preferred`: the weights of one point of a front, which is another at every step.
 """
 
 # ruff: noqa: F401
@@ -15,7 +14,6 @@ from torch_moo.weightings._fixed import Fixed
 from torch_moo.weightings._goal import Goal
 from torch_moo.weightings._limits import Limited
 from torch_moo.weightings._per_loss import PerLoss
-from torch_moo.weightings._preferred import Preferred
 from torch_moo.weightings._rule import Rule
 from torch_moo.weightings._schedule import refresh_period
 from torch_moo.weightings._weighting import (

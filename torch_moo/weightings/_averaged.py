@@ -101,7 +101,8 @@ class Averaged(Weighting):
         average, weights = self._average.grown(len(names)), self._solved[1]
         if measurement is not None:
             jumped = [k for k, name in enumerate(names) if self._schedule.is_outlier(name)]
-            average = average.blended(measurement.only_fresh(), jumped)
+            is_fresh = measurement.is_fresh()
+            average = average.blended(measurement.gram * np.outer(is_fresh, is_fresh), jumped)
         if measurement is not None or active != self._solved[0]:
             dtype = self._dtype if measurement is None else measurement.dtype
             weights = self._rule.weights(names, active, Measurement(average.gram(), (), dtype))

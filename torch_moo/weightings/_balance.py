@@ -53,10 +53,8 @@ class Balance(Weighting):
         self.load_state_dict({})
 
     def check(self, names: Names) -> None:
-        for option in (self.priority, self._limits):
-            option.check_names(names)
-            if option.initial is None:
-                option.initial = dict(option)
+        self.priority.check_names(names)
+        self._limits.check_names(names)
 
     def wanted(self, names: Names, present: Sequence[int]) -> Sequence[int]:
         return self.schedule.wanted(names, present)
@@ -99,10 +97,8 @@ class Balance(Weighting):
 
     def priorities(self, names: Iterable[str]) -> dict[str, float]:
         """Returns those of the balanced losses among ``names``, scaled so that the highest is 1."""
-        priority = self.priority.by_name
-        given = {
-            name: priority.get(name, 1.0) for name in names if name not in self._limits.by_name
-        }
+        priority, limits = self.priority.by_name, self._limits.by_name
+        given = {name: priority.get(name, 1.0) for name in names if name not in limits}
         highest = max(given.values(), default=0.0)
         return {name: value / highest for name, value in given.items() if value}
 
@@ -170,7 +166,7 @@ class Balance(Weighting):
         weights = np.zeros(len(names))
         weights[list(rows.values())] = [given[name] * math.exp(logs[name]) for name in rows]
         if len(rows) > 1 and gaps:
-            self._conflicts.update(gram, measurement.fresh, gap := min(gaps.values()))
+            self._conflicts.update(gram, measurement.is_fresh(), gap := min(gaps.values()))
             self._conflicts.review(rows, weights, self.statistics, gap, tuning)
             cancelled = 1 - weights @ gram @ weights / (weights**2 @ gram.diagonal())
             self._adjust_shares(rows, max(float(cancelled), 0.0), gaps)

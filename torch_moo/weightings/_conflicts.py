@@ -1,6 +1,6 @@
 """Which losses truly oppose each other, so that only the user's coefficients can settle it."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -31,13 +31,13 @@ class Conflicts:
         self.cosines, self.squares = state["cosines"].copy(), state["squares"].copy()
         self.holds: Holds = {(a, b): hold for a, b, hold in state["holds"]}
 
-    def update(self, gram: np.ndarray, fresh: Sequence[int], gap: int) -> None:
-        """Takes a Gram matrix. Only products with a ``fresh`` gradient that is not zero are new."""
+    def update(self, gram: np.ndarray, is_fresh: np.ndarray, gap: int) -> None:
+        """Takes a Gram matrix. Only products with a fresh gradient that is not zero are new."""
         if new := len(gram) - len(self.cosines):
             self.cosines, self.squares = (np.pad(a, (0, new)) for a in (self.cosines, self.squares))
         norms = np.sqrt(gram.diagonal())
         products = norms[:, None] * norms
-        cosines, is_fresh = gram / products.clip(1e-300), np.bincount(fresh, None, len(gram)) > 0
+        cosines = gram / products.clip(1e-300)
         blend = _BLEND * min(gap, 2) * ((products > 0) & (is_fresh | is_fresh[:, None]))
         self.cosines += blend * (cosines - self.cosines)
         self.squares += blend * (cosines**2 - self.squares)

@@ -119,7 +119,6 @@ class Goal(base.Weighting):
         return base.Remarks(verdicts={k: math.exp(x) for k, x in self._state.offsets.items()})
 
     def parameters_changed(self) -> None:
-        self._balance.parameters_changed()
         self._state.sketches, self._state.goal, self._state.owed = {}, None, None
 
     def state_dict(self) -> dict[str, Any]:

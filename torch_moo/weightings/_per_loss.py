@@ -109,7 +109,9 @@ class PerLoss(MutableMapping[str, float]):
         return list(range(len(names)))
 
     def check_names(self, names: Names) -> None:
-        """Raise if a number is for a loss that does not exist."""
+        """Raise if a number is for a loss that does not exist. The first check begins the run."""
+        if self.initial is None:
+            self.initial = dict(self.by_name)
         for name in self.by_name:
             if name not in names:
                 raise InputError(

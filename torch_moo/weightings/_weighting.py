@@ -30,12 +30,9 @@ class Measurement(NamedTuple):
         lengths = np.sqrt(self.gram.diagonal()).tolist()
         return {names[index]: lengths[index] for index in self.fresh if lengths[index]}
 
-    def only_fresh(self) -> np.ndarray:
-        """``gram``, with zeros for the other losses."""
-        if len(self.fresh) == len(self.gram):
-            return self.gram
-        is_fresh = np.isin(np.arange(len(self.gram)), self.fresh)
-        return self.gram * np.outer(is_fresh, is_fresh)
+    def is_fresh(self) -> np.ndarray:
+        """Returns ``fresh`` as a mask of shape (m,)."""
+        return np.bincount(self.fresh, minlength=len(self.gram)) > 0
 
 
 class GoalReading(NamedTuple):

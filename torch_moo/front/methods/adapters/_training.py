@@ -12,10 +12,11 @@ from torch_moo.front.methods.adapters._learner import Learner
 from torch_moo.front.methods.adapters._network import AdaptedNetwork, tensors_of
 from torch_moo.front.methods.adapters._options import AdapterOptions
 from torch_moo.front.methods.adapters._preferences import drawn_preference
+from torch_moo.front.methods.adapters._preferred import Preferred
 from torch_moo.front.methods.adapters._ranks import Ranks
 from torch_moo.front.methods.adapters._units import first_units
 from torch_moo.problems import Job, random_state_kept
-from torch_moo.weightings import Preferred, Step
+from torch_moo.weightings import Step
 
 _TRIAL_SHARE = 0.08
 _TRIAL_STEPS = (8, 100)

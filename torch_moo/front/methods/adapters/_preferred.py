@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 import torch
 
-from torch_moo.weightings._weighting import Measurement, Names, Step, Weighting
+from torch_moo.weightings import Measurement, Names, Step, Weighting
 
 _POWERS = np.arange(4)
 _RIDGE = np.diag([1e-12, 1e-3, 1e-3, 1e-3])
@@ -29,7 +29,7 @@ class Preferred(Weighting):
     loss lags above the straight line between its two ends. A loss that lags gets more weight. That
     holds a point on a concave part of the front, from which fixed weights would push it off.
 
-    `Balance` cannot give these units: a gradient's length does not say how far its loss can move.
+    `Balanced` cannot give these units: a gradient's length does not say how far its loss can move.
 
     Args:
         keeps_size: Whether gradients must stay about as long as the losses' own, as for SGD.
