@@ -33,7 +33,7 @@ def _tuned(**constants: float) -> tuple[Any, str, Any]:
 
 
 PARTS = {
-    "holds": Part(_tuned(steady=2.0), ("weight_penalty", "confidence", "lasso", "wave")),
+    "holds": Part(_tuned(steady=2.0), ("weight_penalty", "confidence", "lasso")),
     "fading": Part(_tuned(fading=0.0), ("kovasznay",)),
     "forgetting": Part(_tuned(forgetting=0.0), ("kovasznay",)),
     "boost": Part(_tuned(boost=0.0), ("kovasznay",)),
