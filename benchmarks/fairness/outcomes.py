@@ -22,7 +22,8 @@ from torch_moo.fairness import FairClassifier, FairRegressor, gap, regression_ga
 def our_front(estimator, rows: Split) -> pd.DataFrame:
     """The test figures of the points that the validation rows kept."""
     X, y, groups = rows.take("train", "val")
-    estimator.set_params(random_state=rows.seed).fit(X, y, sensitive_features=groups)
+    estimator.set_params(random_state=rows.seed, confidence=None)  # No rival has a confidence.
+    estimator.fit(X, y, sensitive_features=groups)
     X, y, groups = rows.take("test")
     figures = estimator.evaluate(X, y, sensitive_features=groups)
     return figures.assign(real=~estimator.front_.nearly_constant)

@@ -41,8 +41,8 @@ class FairClassifier(ClassifierMixin, FairEstimator):
             Only a point that beats the baseline meets any of these four. With none of them, it is
             the point that removes the most of a gap that the rows show, for the least accuracy.
         confidence: The probability with which ``max_gap`` or ``min_ratio`` holds on new people
-            from the same population. ``None`` goes by the validation rows alone: that halves the
-            time to fit, and misses a tight bound about half the time.
+            from the same population. ``None`` goes by the validation rows alone, which promises
+            nothing for new ones, and halves the time to fit.
         positive: Of two classes, the one that false positives and F1 refer to. By default a word
             that reads as yes, such as "approved", or else ``classes_[1]``.
         favourable: The class that people want, which equal opportunity and the ratio are about.

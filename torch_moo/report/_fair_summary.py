@@ -109,7 +109,7 @@ class Summary:
         roles = (0, self.first_remark), (self.result.candidates.best, best), (self.point, self.role)
         remarks = [text for at, text in roles if at == point]
         if self.passing is not None and point != self.point:
-            remarks.append("meets the bound" if self.passing[point] else "bound not shown")
+            remarks.append(("meets" if self.passing[point] else "not shown to meet") + " the bound")
         if self.result.candidates.nearly_constant[point]:
             remarks.append("nearly " * (not self.result.candidates.constant[point]) + "constant")
         return ", ".join(remarks)

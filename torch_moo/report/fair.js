@@ -71,7 +71,7 @@ function addEstimate(parent, { value, low, high, rows, worst }, point, group) {
   if (figure === null) return;
   const known = value[point].filter((other) => other !== null).map((other) => other * (worst || -1));
   const isWorst = figure * (worst || -1) === Math.max(...known) && Math.min(...known) < Math.max(...known);
-  if (worst !== undefined && isWorst) add(parent, "span", { class: "worst" }, worst ? " worst off" : " lowest");
+  if (worst !== undefined && isWorst) add(parent, "span", { class: worst ? "worst" : "lowest" }, worst ? " worst off" : " lowest");
   const count = rows[point][group];
   const size = `${count.toLocaleString("en")} row${count === 1 ? "" : "s"}`;
   add(parent, "span", { class: "basis" }, ` ${interval(low[point][group], high[point][group])}, ${size}`);

@@ -27,20 +27,20 @@ class Trial(NamedTuple):
     of: str  # "gap" or "ratio".
     means: list[Means]  # For each attribute.
     order: np.ndarray  # The models that are tested, in turn.
-    fairest: np.ndarray  # The first of them that is not nearly constant, if any is.
+    fairest: np.ndarray  # The useful model that is likeliest to pass, if there is one.
     least: float  # Its unfairness on the training rows.
 
     @classmethod
     def plan(
-        cls, of: str, train: Scores, metric: str, means: list[Means], tested: np.ndarray
+        cls, of: str, train: Scores, metric: str, means: list[Means], useful: np.ndarray, main: int
     ) -> "Trial":
-        """``tested`` says which models may be."""
+        """The ``useful`` ones among the first ``main`` models are tested."""
         known = [train.means(index, train.figures(of)) for index in range(len(means))]
         order = np.argsort(_unfairness_limit(of, known, _ORDERING_RISK), kind="stable")
-        order = order[tested[order]]
+        order = order[useful[order]]
+        fairest, order = order[:1], order[order < main]
         quality = train.quality(metric)[order]
         order = order[quality >= np.maximum.accumulate(quality) - _BEHIND]
-        fairest = order[~train.nearly_constant[order]][:1]
         least = (train.gap if of == "gap" else 1 - train.ratio)[fairest].min(initial=np.inf)
         return cls(of, means, order, fairest, float(least))
 

@@ -143,7 +143,7 @@ def keep_best(
     main = np.arange(len(useful)) < (trained.main or len(useful))
     # Groups that only a test file has are no part of the evidence.
     seen, held_out = (replace(scores, attributes=known) for scores in (ordering, validation))
-    trials = _trials(trained, twin, seen, held_out, metric, useful & main)
+    trials = _trials(trained, twin, seen, held_out, metric, useful)
     keep = _undominated(validation, metric, main) & ~_wasteful(ordering, training)
     for trial in trials.values() if twin else ():
         keep[_may_be_chosen(trial, validation, metric, useful)] = True
@@ -180,21 +180,16 @@ def _useful(train: Scores, val: Scores, training: Training) -> np.ndarray:
 
 
 def _trials(
-    trained: Trained,
-    twin: Twin | None,
-    ordering: Scores,
-    validation: Scores,
-    metric: str,
-    tested: np.ndarray,
+    trained: Trained, twin: Twin | None, train: Scores, val: Scores, metric: str, useful: np.ndarray
 ) -> dict[str, Trial]:
     trials = {}
     for of in ("gap", "ratio"):
-        every, figures = range(len(validation.attributes)), validation.figures(of)
-        means = [validation.means(index, figures, tails=True).withheld() for index in every]
+        every, figures = range(len(val.attributes)), val.figures(of)
+        means = [val.means(index, figures, tails=True).withheld() for index in every]
         if twin is not None:
-            pairs = zip(cross_fitted_means(trained, twin, ordering, of), means, strict=True)
+            pairs = zip(cross_fitted_means(trained, twin, train, of), means, strict=True)
             means = [c.withheld().unless_noisier(m)._replace(slack=m.slack) for c, m in pairs]
-        trials[of] = Trial.plan(of, ordering, metric, means, tested)
+        trials[of] = Trial.plan(of, train, metric, means, useful, trained.main or len(val))
     return trials
 
 
