@@ -41,9 +41,8 @@ def infer_kind(table: Table, name: str, rows: np.ndarray) -> Kind:
             return kind
     remedy = f", or --categorical {shlex.quote(name)} if the column holds codes"
     if _nearly_all_read(table, name, rows, numbers):
-        kind = _as_text(table, name, rows, "named like a code")
         if is_named_like_a_code(name) or is_named_identifier(name, _repeats(table, name, rows)):
-            return kind
+            return _as_text(table, name, rows, "named like a code")
         table.read(name, "number", remedy)
     dates = table.try_dates(name)
     if not dates.unreadable.any() and not np.isnan(dates.values[rows]).all():
@@ -95,10 +94,8 @@ def _as_numbers(table: Table, name: str, rows: np.ndarray, values: np.ndarray) -
         return Kind("identifier")
     if len(np.unique(values)) > 2 and is_named_like_a_code(name):
         return _as_text(table, name, rows, "named like a code")
-    column = table.columns[name]
-    if column.type == pa.string():
-        padded = pc.match_substring_regex(column.take(rows), r"^0\d+$")
-        if pc.any(padded).as_py():
+    if table.columns[name].type == pa.string():
+        if pc.any(pc.match_substring_regex(table.texts(name).take(rows), r"^0\d+$")).as_py():
             return _as_text(table, name, rows, "has leading zeros")
     return Kind("number")
 

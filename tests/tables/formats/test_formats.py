@@ -6,6 +6,7 @@ import io
 import json
 import lzma
 import pickle
+import tracemalloc
 import zipfile
 
 import numpy as np
@@ -247,6 +248,17 @@ def test_the_size_limit_holds_before_reading_and_while_unpacking(read, tmp_path,
         read(gzip.compress(b"1,2\n" * 1000))
 
 
+@pytest.mark.parametrize("pack", [bytes, gzip.compress])
+def test_a_small_file_does_not_reserve_the_memory_of_the_largest(read, pack):
+    read("a,b\n1,2\n")  # Imports are not counted.
+    tracemalloc.start()
+    try:
+        read(pack(b"a,b\n1,2\n"))
+        assert tracemalloc.get_traced_memory()[1] < 2**24
+    finally:
+        tracemalloc.stop()
+
+
 @given(st.text(alphabet='ab1.,;"\t \n\r:@-é', max_size=60) | st.binary(max_size=60))
 def test_any_content_gives_a_rectangle_or_an_input_error(tmp_path_factory, content):
     path = tmp_path_factory.getbasetemp() / "any.csv"
@@ -310,6 +322,11 @@ def test_empty_records_count_in_every_format(read):
 def test_a_row_of_too_many_cells_is_refused_by_the_limit_wherever_it_is(read, text):
     with pytest.raises(InputError, match=r"limit (is|of) 5,000"):
         read(text)
+
+
+def test_a_row_that_is_too_long_is_named_by_its_line(read):
+    with pytest.raises(InputError, match="line 1002, starts a row past the limit"):
+        read("a,b\n" + "1,2\n" * 1000 + "1," * 2**21)
 
 
 @pytest.mark.parametrize(
