@@ -198,7 +198,7 @@ def _may_be_chosen(trial: Trial, val: Scores, metric: str, useful: np.ndarray) -
     errors, order = -val.quality(metric)[trial.order], trial.order
     chosen = order[_first_undominated(np.column_stack([errors, range(len(order))]))].tolist()
     limits = trial.limit(np.arange(len(val)), 1 - CONFIDENCE)
-    return [*chosen, np.where(useful, limits, np.inf).argmin()]
+    return [*chosen, int(np.where(useful, limits, np.inf).argmin())]
 
 
 def score(
