@@ -244,14 +244,14 @@ def _bound_text(of: str, unfairness: float) -> str:
 def _refusal(evidence: Evidence, demand: Demand, nearest: float, wording: Wording) -> str:
     (of, most), unit = demand.unfairness, evidence.unit
     attribute, group, size = evidence.scarcest(of)
-    count = f"{size:,.0f}" if size else "a few"
-    scarce = f"the group {group!r} of {attribute!r} has only {count} to go by"
+    scarce = f"the group {group!r} of {attribute!r} has only"
     text = (
         f"These {evidence.rows:,} {unit} cannot show, with {100 * demand.confidence:g}% "
         f"confidence, that a useful model has {demand.text}."
     )
     if not size:
-        return f"{text} They support no bound, since {scarce}. {wording.merge}"
+        remedy = wording.merge if len(dict(evidence.attributes)[attribute]) > 2 else "Use more."
+        return f"{text} They support no bound, since {scarce} a few to go by. {remedy}"
     if nearest == math.inf:
         return f"{text} They support no bound, since no model that was tested beats the baseline."
     text += f" The nearest bound that they support is {_bound_text(of, nearest)}."
@@ -261,4 +261,4 @@ def _refusal(evidence: Evidence, demand: Demand, nearest: float, wording: Wordin
         if not np.isnan(needed := evidence.rows_needed(of, most, demand.confidence)):
             text += f" A perfectly fair one would need about {needed:,.0f} {unit}."
         return f"{text} Loosen the bound, or try more {unit} or another kind of model."
-    return f"{text} About {needed:,.0f} {unit} like them would show yours: {scarce}."
+    return f"{text} About {needed:,.0f} {unit} like them would show yours: {scarce} {size:,.0f}."
