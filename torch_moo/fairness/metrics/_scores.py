@@ -162,8 +162,7 @@ class Scores(abc.ABC):
         """``tails`` asks for limits that allow for a heavy tail."""
         tally, rows = self.tally(attribute, figures), self.rows
         rows = rows if rows.weights is None else rows._replace(weights=self.weights)
-        width = len(self) * len(figures) + len(self.attributes[attribute].groups)
-        for block in blocks_of_people(len(rows.targets), rows.people, width):
+        for block in blocks_of_people(len(rows.targets), rows.people, len(self) * len(figures)):
             terms = self.terms(figures, rows.targets[block], self.predictions[:, block])
             tally.add(*terms, rows.take(block))
         return tally.means(tails)

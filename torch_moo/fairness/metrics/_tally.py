@@ -8,7 +8,7 @@ import numpy as np
 from torch_moo.fairness.metrics._distributions import rounded_up
 from torch_moo.fairness.metrics._means import Means
 
-_VALUES_AT_ONCE = 2**21
+_VALUES_AT_ONCE = 2**19
 
 
 def blocks_of_people(rows: int, people: np.ndarray | None, width: int) -> Iterator[np.ndarray]:
@@ -20,34 +20,41 @@ def blocks_of_people(rows: int, people: np.ndarray | None, width: int) -> Iterat
     return iter(np.split(order, starts[1:]))
 
 
+def _starts(keys: np.ndarray) -> np.ndarray:
+    """Where each run of equal keys begins."""
+    return np.flatnonzero(np.diff(keys, prepend=-1))
+
+
 class Tally:
     """For the ``count`` groups of one attribute. ``kind`` is that of the ``Means``."""
 
     def __init__(self, attribute: int, count: int, kind: str) -> None:
         self._attribute, self._count, self._kind = attribute, count, kind
-        self._sums: Any = 0.0
-        self._farthest: Any = -np.inf
+        self._sums: Any = None
+        self._farthest: Any = None
 
     def add(self, values: np.ndarray, used: np.ndarray, rows: Any) -> None:
         """``values`` and ``used`` are as from ``Scores.terms``, for these ``Rows``."""
         groups = rows.groups[:, self._attribute]
+        order = np.lexsort([groups] if rows.people is None else [rows.people, groups])
         weights = (used if rows.weights is None else used * rows.weights).astype(values.dtype)
         totals = values if rows.weights is None else values * weights
+        groups, weights, totals = groups[order], weights.take(order, -1), totals.take(order, -1)
         if rows.people is not None:
-            units = rows.people * self._count + groups
-            order = np.argsort(units)
-            starts = np.unique(units[order], return_index=True)[1]
-            weights = np.add.reduceat(weights[..., order], starts, -1)
-            totals = np.add.reduceat(totals[..., order], starts, -1)
-            groups = groups[order[starts]]
-        members = np.eye(self._count, dtype=values.dtype)[groups]
-        parts = weights, weights**2, totals, totals * weights, totals**2
-        self._sums += np.array(np.broadcast_arrays(*(part @ members for part in parts)), float)
+            starts = _starts(rows.people[order] * self._count + groups)
+            weights, totals = (np.add.reduceat(part, starts, -1) for part in (weights, totals))
+            groups = groups[starts]
+        if self._sums is None:
+            self._sums = np.zeros((5, *totals.shape[:-1], self._count))
+            self._farthest = np.full((*self._sums.shape[1:], 2), -np.inf)
+        starts = _starts(groups)
+        present, parts = groups[starts], (weights, weights**2, totals, totals * weights, totals**2)
+        for sums, part in zip(self._sums, parts, strict=True):
+            sums[..., present] += np.add.reduceat(part, starts, -1)
         if self._kind in ("mean", "root"):
             each = totals / np.where(weights > 0, weights, np.nan)
-            sides = (np.stack([-each[..., m], each[..., m]], -1) for m in members.T > 0)
-            ends = [np.fmax.reduce(side, -2, initial=-np.inf) for side in sides]
-            self._farthest = np.maximum(self._farthest, np.stack(ends, -2))
+            ends = np.stack([np.fmax.reduceat(side, starts, -1) for side in (-each, each)], -1)
+            self._farthest[..., present, :] = np.fmax(self._farthest[..., present, :], ends)
 
     def means(self, tails: bool = False) -> Means:
         means = Means.from_sums(self._sums)._replace(kind=self._kind)

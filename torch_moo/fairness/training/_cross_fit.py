@@ -29,8 +29,7 @@ def cross_fitted_means(trained: Trained, twin: Twin, scores: Scores, of: str) ->
     tallies = [scores.tally(index, figures, "corrected share") for index in every]
     unit = 1.0 if trained.train.weights is None else trained.train.weights.mean()
     partners = _partners(trained, twin, scores)
-    width = len(scores) * len(figures) + sum(len(groups) for _, groups in scores.attributes)
-    for rows, twins_rows, stretch in _blocks(trained, twin, width):
+    for rows, twins_rows, stretch in _blocks(trained, twin, len(scores) * len(figures)):
         values, used = scores.terms(figures, rows.targets, trained.predictions(rows))
         if stretch:
             predictions = twin.trained.predictions(twins_rows)[partners]
