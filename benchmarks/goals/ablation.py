@@ -22,7 +22,6 @@ PARTS: dict[str, dict[str, Any]] = {
     "doubt": {"doubt": -math.inf},
     "early trust": {"early_trust": 0.0},
     "backstop": {"worse": math.inf},
-    "leak": {"leak": 0.0},
 }
 
 

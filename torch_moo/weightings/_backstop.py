@@ -49,8 +49,7 @@ class Backstop:
             self.floors, self.values = {} if self.floors else floors, ()
             self.best = float(level) if self.floors else math.inf
 
-    def shortfalls(self, logs: Mapping[str, float], leak: float) -> list[float]:
-        """Lowers the floors by ``leak``, and returns how far each weight is below its floor."""
-        self.floors = {name: floor - leak for name, floor in self.floors.items()}
+    def shortfalls(self, logs: Mapping[str, float]) -> list[float]:
+        """Returns how far each weight is below its floor."""
         top = logs.get(self.top, -math.inf)
         return [max(top + self.floors.get(k, -math.inf) - x, 0.0) for k, x in logs.items()]

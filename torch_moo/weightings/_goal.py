@@ -29,15 +29,13 @@ class GoalTuning:
         doubt: The standard errors by which the goal has to agree with itself to be trusted.
         early_trust: With no ``start``, the least trust is this to the power of the rounds.
         worse: The standard errors by which the goal has to rise for the `Backstop` to act.
-        leak: How far its floors sink in a round.
     """
 
-    rate: float = 0.35
+    rate: float = 0.5
     pull: float = 0.2
     doubt: float = 1.2
     early_trust: float = 0.95
     worse: float = 3.0
-    leak: float = 0.04
 
 
 @dataclass
@@ -176,7 +174,7 @@ class Goal(base.Weighting):
         signal = _signal(np.array([state.sketches[k] for k in names]), state.goal, np.exp(logs))
         decay = state.rate / state.highest_rate if state.highest_rate else 1.0
         change = tuning.rate * decay * (trust * signal - tuning.pull * offsets.clip(-1, 1))
-        change += self._backstop.shortfalls(_centred(names, logs + change), tuning.leak * decay)
+        change += self._backstop.shortfalls(_centred(names, logs + change))
         state.offsets.update(_centred(names, offsets + change))
 
 
