@@ -2,6 +2,8 @@
 
 import difflib
 import importlib.util
+import math
+import numbers
 import sys
 import warnings
 from collections.abc import Iterable, Sequence
@@ -75,6 +77,21 @@ def check_choice(name: str, value: object, choices: Iterable[object]) -> None:
         raise InputError(
             f"{name} must be one of {listed}, but is {value!r}.{suggest(value, known)}"
         )
+
+
+def check_whole(name: str, value: object, low: int = 1, high: float = math.inf) -> int:
+    """Return the option ``name`` as an ``int``, or raise unless it is one within the bounds."""
+    is_whole = isinstance(value, numbers.Integral) and not isinstance(value, bool)
+    if not is_whole or not low <= (number := int(value)) <= high:  # type: ignore[call-overload]
+        bounds = f"of at least {low}" if high == math.inf else f"from {low} to {high:,}"
+        raise InputError(f"{name} must be a whole number {bounds}, but is {value!r}.")
+    return number
+
+
+def check_non_negative(name: str, value: float) -> None:
+    """Raise unless the option ``name`` is finite and not negative."""
+    if not 0 <= value < math.inf:
+        raise InputError(f"{name} must be 0 or more, but is {value!r}.")
 
 
 def check_format(found: object, current: int, what: str) -> None:

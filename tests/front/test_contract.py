@@ -9,7 +9,7 @@ import torch
 from torch import nn
 
 from torch_moo import problems
-from torch_moo.front import Front, _progress, _tracer, trace
+from torch_moo.front import Front, _run, _tracer, trace
 from torch_moo.front._train import train_sums
 
 METHODS = ["auto", "pf_smg", "pf_mg", "alternating", "weighted_sum"]
@@ -176,7 +176,7 @@ def test_the_bar_shows_on_a_terminal_only(terminal, monkeypatch):
     stream = io.StringIO()
     stream.isatty = lambda: terminal
     monkeypatch.setattr(sys, "stderr", stream)
-    monkeypatch.setattr(_progress, "_SECONDS_BEFORE_BAR", 0)
+    monkeypatch.setattr(_run, "_SECONDS_BEFORE_BAR", 0)
     trace(problems.get("MOP1"), **SHORT)
     assert ("auto" in stream.getvalue()) == terminal
 
@@ -193,3 +193,16 @@ def test_a_saved_front_gives_the_same_modules_from_a_template(tmp_path):
         loaded.module(0, nn.Linear(4, 1))
     with pytest.raises(IndexError, match="point must be from 0"):
         front.module(len(front))
+
+
+def test_a_saved_front_keeps_frozen_parameters_and_buffers(tmp_path):
+    def network():
+        return nn.Sequential(nn.Linear(3, 3).requires_grad_(False), nn.BatchNorm1d(3)).double()
+
+    trained = network()
+    trained(X + 5)  # moves the running statistics
+    front = trace(problems.ModuleProblem(trained, lambda m, x: m(x).square().mean(0), X), **SHORT)
+    front.save(tmp_path / "first.npz")
+    Front.load(tmp_path / "first.npz").save(tmp_path / "second.npz")
+    module = Front.load(tmp_path / "second.npz").module(0, network())
+    torch.testing.assert_close(module(X).square().mean(0), front.values[0])

@@ -7,7 +7,7 @@ import sys
 from pathlib import Path
 from typing import Any
 
-from torch_moo._errors import InputError, suggest
+from torch_moo._errors import InputError, check_non_negative, check_whole, suggest
 
 if sys.version_info >= (3, 11):
     import tomllib
@@ -105,10 +105,8 @@ def _check_table(section: str, table: dict[str, Any]) -> None:
 
 
 def _check_data(data: dict[str, Any]) -> None:
-    if not 0 <= data.get("penalty", 0) < float("inf"):
-        raise InputError(f"data.penalty must be 0 or more, but is {data['penalty']!r}.")
-    if data.get("batch_size", 1) < 1:
-        raise InputError(f"data.batch_size must be 1 or more, but is {data['batch_size']!r}.")
+    check_non_negative("data.penalty", data.get("penalty", 0))
+    check_whole("data.batch_size", data.get("batch_size", 1))
     if "url" in data:
         if not data["url"].lower().startswith(("http://", "https://")):
             raise InputError(f"data.url must start with https:// or http://: {data['url']!r}.")

@@ -12,6 +12,7 @@ from torch_moo._errors import InputError
 from torch_moo._storage import Stored
 from torch_moo.front._front import Front
 from torch_moo.front._options import check_options
+from torch_moo.front._tensors import check_fits, tensors_of
 from torch_moo.front.archive import nondominated, thin
 from torch_moo.front.methods import adapters
 from torch_moo.problems import Job, ModuleProblem, job_of
@@ -72,7 +73,9 @@ class AdapterFront(Front):
                 only the code, and is left unchanged.
         """
         shares = adapters.read_preference(preference, self.names)
-        return self._network_for(shares[None]).module(self._code(template), shares)
+        model = self._copy_of(template)
+        self._network_for(shares[None]).setter(model)(shares)
+        return model
 
     def _module_at(self, parameters: Tensor, template: nn.Module | None) -> nn.Module:
         return self.module_for(parameters, template)
@@ -124,7 +127,7 @@ class AdapterFront(Front):
             problem: Made as for the training. Its module's weights do not matter.
         """
         job = job_of(problem)
-        self._network.check_fits(adapters.tensors_of(job.template))
+        check_fits(self._network.tensors, tensors_of(job.template))
         if job.names != self.names:
             raise InputError(
                 f"The front's objectives are {', '.join(self.names)}, but the problem's are "
@@ -152,7 +155,8 @@ class AdapterFront(Front):
 
 
 def preferences_to_measure(objectives: int, population: int | None) -> np.ndarray:
-    count = population or adapters.default_population(objectives)
+    """By default, they are 1/20 apart for two objectives, and 1/6 for three."""
+    count = population or (21 if objectives == 2 else max(28, 3 * objectives))
     if count < objectives:
         raise InputError(
             f"population must be at least the number of objectives, {objectives}, but is {count}."

@@ -1,7 +1,6 @@
 """Tell the user of ``"adapters"`` before ``"auto"`` starts on a model that is too large for it."""
 
-import warnings
-
+from torch_moo._errors import warn
 from torch_moo.front.methods import METHODS
 from torch_moo.problems import ModuleProblem, Problem
 
@@ -18,16 +17,14 @@ def advise_on_size(problem: Problem, population: int | None, memory_mb: float) -
     if all(parameter.ndim < 2 for parameter in problem._template.parameters()):
         return
     copies = population or METHODS["auto"].defaults["population"]
-    assert isinstance(copies, int)
     needed = _COPIES_IN_SWEEP * 4 * problem.size * copies
     if needed <= memory_mb * 2**20:
         # Only now is the data read, which for a large model is slow in itself.
         problem._prepare()
         needed += int(2 * problem._activation_bytes(sampled=True) * copies)
     if needed > memory_mb * 2**20:
-        warnings.warn(
+        warn(
             f"method='auto' trains {copies} copies of this model of {problem.size:,} parameters, "
             "which takes as long as dozens of trainings. method='adapters' finds a network's "
-            "front in one training.",
-            stacklevel=3,
+            "front in one training."
         )

@@ -1,5 +1,6 @@
 """The result of tracing a front."""
 
+import copy
 import dataclasses
 import os
 from collections.abc import Mapping, Sequence
@@ -13,8 +14,9 @@ from torch import Tensor, nn
 from torch_moo._errors import InputError, check_choice, require
 from torch_moo._storage import Stored, load_arrays, save_arrays
 from torch_moo.front._limits import best_under
+from torch_moo.front._tensors import check_fits, copy_into, tensors_of, tensors_under, to_array
 from torch_moo.front.methods.adapters import AdaptedNetwork
-from torch_moo.problems import Layout, as_tensor_like, module_at
+from torch_moo.problems import Layout, as_tensor_like, unflatten
 
 MODELS_FILE = "models.npz"
 
@@ -45,6 +47,8 @@ class Front:
     parameters: Tensor
     _layout: Layout | None = None
     _template: nn.Module | None = None
+    # The buffers and frozen parameters of a loaded front. Older files and pickles have none.
+    _frozen: Mapping[str, Tensor] | None = dataclasses.field(default=None, kw_only=True)
     metrics: dict[str, Tensor] = dataclasses.field(default_factory=dict, kw_only=True)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -63,7 +67,8 @@ class Front:
         Args:
             point: A row of ``values``.
             template: A module built like the trained one, needed after :meth:`load`. It supplies
-                the code, the buffers and the frozen parameters, and is left unchanged.
+                only the code, and is left unchanged. A file from before version 0.3 also takes the
+                buffers and frozen parameters from it.
         """
         if not -len(self) <= point < len(self):
             raise IndexError(f"point must be from 0 to {len(self) - 1}, but is {point}.")
@@ -72,15 +77,20 @@ class Front:
     def _module_at(self, parameters: Tensor, template: nn.Module | None) -> nn.Module:
         if self._layout is None:
             raise InputError("This front's problem has no module. Read front.parameters instead.")
-        return module_at(self._code(template), parameters, self._layout)
+        module = self._copy_of(template)
+        stored = {**unflatten(parameters, self._layout), **(self._frozen or {})}
+        own = {name: tensor for name, tensor in tensors_of(module).items() if name in stored}
+        check_fits(stored, own)
+        copy_into(own, stored)
+        return module
 
-    def _code(self, template: nn.Module | None) -> nn.Module:
+    def _copy_of(self, template: nn.Module | None) -> nn.Module:
         template = self._template if template is None else template
         if template is None:
             raise InputError(
                 "A saved front has only tensors, so pass template=, a module like the trained one."
             )
-        return template
+        return copy.deepcopy(template).eval()
 
     def point_under(
         self,
@@ -193,8 +203,11 @@ class Front:
         save_arrays(Path(path), arrays, {"kind": "front", "names": self.names, **header})
 
     def _stored(self) -> Stored:
-        """What turns a row into a module."""
-        return {}, {"layout": self._layout}
+        """Returns the arrays and the header that turn a row into a module."""
+        tensors = (self._frozen or {}) if self._template is None else tensors_of(self._template)
+        frozen = [name for name in tensors if name not in (self._layout or ())]
+        arrays = {f"frozen.{name}": to_array(tensors[name]) for name in frozen}
+        return arrays, {"layout": self._layout}
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> "Front":
@@ -218,7 +231,8 @@ def _restored(arrays: dict[str, np.ndarray], header: dict[str, Any], file: str) 
         network = AdaptedNetwork.restored(arrays, header["adapters"], file)
         front = AdapterFront(tuple(header["names"]), values, parameters, _network=network)
     else:
-        front = Front(tuple(header["names"]), values, parameters, header["layout"])
+        frozen = tensors_under("frozen.", arrays)
+        front = Front(tuple(header["names"]), values, parameters, header["layout"], _frozen=frozen)
     metrics = {name: arrays["metrics"][row] for row, name in enumerate(header.get("metrics", ()))}
     return front.with_points(parameters, values, metrics)  # type: ignore[arg-type]
 

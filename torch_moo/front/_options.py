@@ -4,7 +4,7 @@ import math
 import numbers
 from typing import Any
 
-from torch_moo._errors import InputError, check_choice
+from torch_moo._errors import InputError, check_choice, check_whole
 from torch_moo.front.methods import METHODS, adapters
 from torch_moo.front.population import Options
 from torch_moo.problems import MEMORY_MB, Problem
@@ -20,35 +20,34 @@ _WHOLE_NUMBERS = {
     "epochs": (1, 10**9),
     "rank": (1, adapters.HIGHEST_RANK),
 }
+_POSITIVE_NUMBERS = ("lr", "memory_mb")
 _ONLY_FOR_ADAPTERS = ("epochs", "rank", "adapt", "validation", "process_group")
+OPTIONS = (*_WHOLE_NUMBERS, *_POSITIVE_NUMBERS, "optimizer", "adapt", "validation")
 
 
-def check_options(method: str = "auto", **given: Any) -> None:
-    """Refuse options that no problem could use. ``None`` stands for the default."""
+def check_options(method: str = "auto", **given: Any) -> dict[str, Any]:
+    """Refuse options that no problem could use. ``None`` stands for the default.
+
+    Returns:
+        The options that are not ``None``, with Python's numbers in place of NumPy's.
+    """
     check_choice("method", method, [*METHODS, "adapters"])
-    for name, value in given.items():
-        if value is None:
-            continue
+    options = {name: value for name, value in given.items() if value is not None}
+    for name, value in options.items():
         if name in _ONLY_FOR_ADAPTERS and method != "adapters":
             raise InputError(f"{name} is for 'adapters', not {method!r}. Leave it out.")
-        if name == "optimizer":
+        if name in _WHOLE_NUMBERS:
+            options[name] = check_whole(name, value, *_WHOLE_NUMBERS[name])
+        elif name in _POSITIVE_NUMBERS:
+            is_number = isinstance(value, numbers.Real) and not isinstance(value, bool)
+            if not (is_number and 0 < value < math.inf):
+                raise InputError(f"{name} must be a number above 0, but is {value!r}.")
+            options[name] = float(value)
+        elif name == "optimizer":
             _check_optimizer(method, value, given.get("lr"))
         elif name == "adapt":
             check_choice(name, value, ("all", "trainable"))
-        elif name not in ("validation", "process_group"):
-            _check_number(name, value)
-
-
-def _check_number(name: str, value: Any) -> None:
-    number = isinstance(value, numbers.Real) and not isinstance(value, bool)
-    if name in _WHOLE_NUMBERS:
-        low, high = _WHOLE_NUMBERS[name]
-        if not (number and isinstance(value, numbers.Integral) and low <= int(value) <= high):
-            raise InputError(
-                f"{name} must be a whole number from {low} to {high:,}, but is {value!r}."
-            )
-    elif not (number and 0 < value < math.inf):
-        raise InputError(f"{name} must be a number above 0, but is {value!r}.")
+    return options
 
 
 def _check_optimizer(method: str, optimizer: Any, lr: float | None) -> None:
@@ -67,26 +66,13 @@ def _check_optimizer(method: str, optimizer: Any, lr: float | None) -> None:
         raise InputError("Your optimizer has its own rate. Set lr there, and leave it out here.")
 
 
-def plain_options(given: dict[str, Any]) -> dict[str, Any]:
-    """The options that were given, with Python's numbers in place of NumPy's."""
-    return {
-        name: int(value)
-        if name in _WHOLE_NUMBERS
-        else value
-        if name in ("optimizer", "adapt")
-        else float(value)
-        for name, value in given.items()
-        if value is not None
-    }
-
-
 def resolve_options(problem: Problem, method: str = "auto", **given: Any) -> Options:
     if not isinstance(problem, Problem):
         raise InputError(
             f"Expected a problem, but got {type(problem).__name__}. Make one with problems.get, "
             "problems.ModuleProblem or problems.FunctionProblem."
         )
-    check_options(method, **given)
+    given = check_options(method, **given)
     if method == "adapters":
         raise InputError(
             "method='adapters' trains a network of your own, so it is for torch_moo.front.trace "
@@ -94,8 +80,9 @@ def resolve_options(problem: Problem, method: str = "auto", **given: Any) -> Opt
         )
     problem._prepare()
     chosen: dict[str, Any] = {"seed": 0, "lr": None, "optimizer": None, "memory_mb": MEMORY_MB}
-    chosen |= METHODS[method].defaults_for(problem)
-    chosen |= plain_options(given)
+    chosen |= METHODS[method].defaults
+    chosen |= METHODS[method].minibatch_defaults if problem._batches > 1 else {}
+    chosen |= given
     objectives = len(problem.names)
     if given.get("population") is None:
         chosen["population"] = max(chosen["population"], objectives)

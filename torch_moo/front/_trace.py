@@ -9,7 +9,7 @@ from torch.optim import Optimizer
 
 from torch_moo.front._advice import advise_on_size
 from torch_moo.front._front import Front
-from torch_moo.front._options import check_options, plain_options, resolve_options
+from torch_moo.front._options import OPTIONS, check_options, resolve_options
 from torch_moo.front._trace_adapters import trace_adapters
 from torch_moo.front._tracer import Tracer
 from torch_moo.problems import MEMORY_MB, Problem
@@ -90,24 +90,12 @@ def trace(
         >>> len(front), bool((f2 - (1 - f1**2)).abs().max() < 1e-3)
         (50, True)
     """
-    given = {
-        "seed": seed,
-        "population": population,
-        "iterations": iterations,
-        "lr": lr,
-        "max_points": max_points,
-        "optimizer": optimizer,
-        "memory_mb": memory_mb,
-        "epochs": epochs,
-        "rank": rank,
-        "adapt": adapt,
-    }
+    given = {name: value for name, value in locals().items() if name in OPTIONS}
     group = None if isinstance(process_group, str) else process_group
-    check_options(method, **given, validation=validation, process_group=group)
+    given = check_options(method, **given, process_group=group)
     file = None if checkpoint is None else Path(checkpoint)
     if method == "adapters":
-        chosen = plain_options(given)
-        return trace_adapters(problem, chosen, validation, process_group, progress, file)
+        return trace_adapters(problem, given, process_group, progress, file)
     if method == "auto":
         advise_on_size(problem, population, memory_mb or MEMORY_MB)
     tracer = Tracer(problem, resolve_options(problem, method, **given))

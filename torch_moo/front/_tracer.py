@@ -1,8 +1,7 @@
 """Drive a front method to its end, with a progress bar and checkpoints."""
 
 import dataclasses
-import functools
-from collections.abc import Iterator
+from collections.abc import Generator
 from pathlib import Path
 from typing import Any
 
@@ -11,17 +10,15 @@ import torch
 
 from torch_moo._errors import InputError
 from torch_moo._storage import Stored
-from torch_moo.front._checkpoint import Resumable
 from torch_moo.front._front import Front
-from torch_moo.front._progress import follow
+from torch_moo.front._run import Run
+from torch_moo.front._tensors import tensors_under
 from torch_moo.front.methods import METHODS
 from torch_moo.front.population import Evaluator, Options
 from torch_moo.problems import Problem, layout_of
 
-_SECONDS_BETWEEN_CHECKPOINTS = 2.0
 
-
-class Tracer(Resumable):
+class Tracer(Run):
     """One run of one method on one problem."""
 
     kind, tolerance = "checkpoint", 1e-5
@@ -42,19 +39,9 @@ class Tracer(Resumable):
         self.step += 1
 
     def run(self, progress: bool | None = None, checkpoint: Path | None = None) -> None:
-        if checkpoint is not None:
-            self.resume(checkpoint)
-        follow(
-            self._steps(),
-            self.options.method,
-            self.step,
-            self.method.steps,
-            progress=progress,
-            save=None if checkpoint is None else functools.partial(self._save, checkpoint),
-            seconds=_SECONDS_BETWEEN_CHECKPOINTS,
-        )
+        self.follow(self.options.method, self.method.steps, progress, checkpoint)
 
-    def _steps(self) -> Iterator[str]:
+    def _steps(self) -> Generator[str, None, None]:
         while not self.finished:
             self.advance()
             yield f"{len(self.method.archive)} points"
@@ -73,14 +60,10 @@ class Tracer(Resumable):
             self.problem.names, archive.values, archive.points, layout, template, metrics=metrics
         )
 
-    @functools.cached_property
-    def _landmark_values(self) -> np.ndarray:
-        """Those of a fixed point."""
+    def _fingerprint(self) -> np.ndarray:
+        """Returns the objectives at a fixed point."""
         fixed = Evaluator(self.problem, 0, self.options.memory_mb).scatter(1)
         return self.evaluator.values(fixed).numpy()
-
-    def _fingerprint(self) -> np.ndarray:
-        return self._landmark_values
 
     def _settings(self) -> dict[str, Any]:
         problem = self.problem
@@ -109,9 +92,7 @@ class Tracer(Resumable):
         self.evaluator.generator.turn = int(tensors["turn"])
         self.method.archive.points = tensors["points"].to(device)
         self.method.archive.values = tensors["values"]
-        self.method.state = {
-            name.removeprefix("state."): tensor.to(device)
-            for name, tensor in tensors.items()
-            # Older checkpoints hold the final values too, in float64, which a device may lack.
-            if name.startswith("state.") and name != "state.values"
-        }
+        state = tensors_under("state.", arrays)
+        # Older checkpoints hold the final values too, in float64, which a device may lack.
+        state.pop("values", None)
+        self.method.state = {name: tensor.to(device, copy=True) for name, tensor in state.items()}

@@ -1,10 +1,11 @@
 """The optimizers. Private: import them from `torch_moo`."""
 
+# ruff: noqa: F401
+import torch_moo
 from torch_moo._errors import NonFiniteError
 from torch_moo.gradients import StepRecord
 from torch_moo.optim._alternating import Alternating
-from torch_moo.optim._arguments import Features as Features
-from torch_moo.optim._arguments import check_process_group as check_process_group
+from torch_moo.optim._arguments import Features, check_process_group
 from torch_moo.optim._balanced import Balanced
 from torch_moo.optim._projections import Ball, Box, Simplex
 from torch_moo.optim._sampler import GrowingBatchSampler
@@ -22,32 +23,7 @@ from torch_moo.optim.legacy import register_moved_class
 from torch_moo.optim.summary import Summary
 from torch_moo.optim.tuning import TuneResult, TuneRun, tune
 
-__all__ = [
-    "Alternating",
-    "Balanced",
-    "Ball",
-    "Box",
-    "CentralDescent",
-    "ConjugateGradient",
-    "GrowingBatchSampler",
-    "IncrementalDescent",
-    "InverseSqrtLR",
-    "InverseTimeLR",
-    "MinNorm",
-    "MultiObjective",
-    "SearchRecord",
-    "Simplex",
-    "SteepestDescent",
-    "Summary",
-    "TuneResult",
-    "TuneRun",
-    "WeightedSum",
-    "Wrapper",
-    "averaged_iterate",
-    "tune",
-]
-
 # Pickles then name only `torch_moo`, so the files behind these names are free to move.
-for _public in (NonFiniteError, StepRecord, *map(globals().get, set(__all__) - {"Wrapper"})):
-    _public.__module__ = "torch_moo"
+for _name in globals().keys() & torch_moo.__all__:
+    globals()[_name].__module__ = "torch_moo"
 register_moved_class(Balanced)

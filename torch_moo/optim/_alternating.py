@@ -2,7 +2,7 @@
 
 import copy
 from collections import defaultdict
-from collections.abc import Mapping, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, Literal
 
 from torch import nn
@@ -120,12 +120,7 @@ class Alternating(Wrapper):
 
     def _update(self) -> None:
         entry = 0 if (turn := self._turn()) is None else self._turns.entry(turn)
-        own = entry - 1 if self._separate and entry else None
-        self._swap(own)
-        try:
-            self.wrapped.step()
-        finally:
-            self._swap(own)
+        self._with_state(entry - 1 if self._separate and entry else None, self.wrapped.step)
 
     def _ends_round(self) -> bool:
         turn, length = self._turn(), self.round_length
@@ -137,6 +132,14 @@ class Alternating(Wrapper):
             for member in self._members
         ]
 
+    def _with_state(self, spare: int | None, function: Callable[..., Any], *arguments: Any) -> Any:
+        """Calls ``function`` while the wrapped optimizers hold one of the spare states."""
+        self._swap(spare)
+        try:
+            return function(*arguments)
+        finally:
+            self._swap(spare)
+
     def _swap(self, spare: int | None) -> None:
         if spare is not None:
             states = self._states[spare]
@@ -144,11 +147,8 @@ class Alternating(Wrapper):
                 member.state, states[k] = states[k], member.state
 
     def _own_state(self) -> dict[str, Any]:
-        saved = []
-        for spare in range(len(self._states)):
-            self._swap(spare)
-            saved.append(self.wrapped.state_dict()["state"])
-            self._swap(spare)
+        spares = range(len(self._states))
+        saved = [self._with_state(spare, self.wrapped.state_dict)["state"] for spare in spares]
         turns = self._turns.position, self._turns.seed
         return super()._own_state() | {"separate": saved, "turns": turns}
 
@@ -162,20 +162,13 @@ class Alternating(Wrapper):
             )
 
     def _after_loading(self, ours: dict[str, Any] | None) -> None:
-        saved = None if ours is None else ours.get("separate")
-        self._turns.position, self._turns.seed = (ours or {}).get("turns", (0, self._turns.seed))
-        if ours is not None and "separate_objects" in ours:  # from a pickle of format 1
-            self._states = ours["separate_objects"]
-            return
-        for spare in range(len(self._states)):
-            if saved is None:
-                self._states[spare] = self._copy_of_state()
-                continue
-            self._swap(spare)
-            try:
-                self.wrapped.load_state_dict({**self.wrapped.state_dict(), "state": saved[spare]})
-            finally:
-                self._swap(spare)
+        ours = ours or {}
+        self._turns.position, self._turns.seed = ours.get("turns", (0, self._turns.seed))
+        # A pickle of format 1 holds the states themselves.
+        self._states = ours.get("separate_objects") or [self._copy_of_state() for _ in self._states]
+        for spare, state in enumerate(ours.get("separate") or ()):
+            whole = {**self.wrapped.state_dict(), "state": state}
+            self._with_state(spare, self.wrapped.load_state_dict, whole)
 
 
 def _check_separable(members: list[Optimizer]) -> None:

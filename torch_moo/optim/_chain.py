@@ -44,7 +44,7 @@ class Chain(Optimizer):
 
     def __init__(self, members: Sequence[Any]) -> None:
         self.__setstate__({"members": list(members)})
-        held = [{p for group in m.param_groups for p in group["params"]} for m in self.members]
+        held = [set(parameters_of(member)) for member in self.members]
         if sum(map(len, held)) > len(set().union(*held)):
             raise InputError("Two of the optimizers hold the same parameter. Give it to only one.")
 

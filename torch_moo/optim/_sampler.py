@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from torch.utils.data import Sampler
 
-from torch_moo._errors import InputError, check_format
+from torch_moo._errors import InputError, check_format, check_whole
 
 _FORMAT = 1
 
@@ -44,11 +44,9 @@ class GrowingBatchSampler(Sampler[list[int]]):
         max_batch_size: int | None = None,
         seed: int = 0,
     ) -> None:
-        largest = rows if max_batch_size is None else max_batch_size
-        sizes = {"rows": rows, "batch_size": batch_size, "steps": steps, "max_batch_size": largest}
-        for name, value in sizes.items():
-            if not isinstance(value, (int, np.integer)) or value < 1:
-                raise InputError(f"{name} must be a positive whole number, but is {value!r}.")
+        largest = rows if max_batch_size is None else check_whole("max_batch_size", max_batch_size)
+        for name, value in {"rows": rows, "batch_size": batch_size, "steps": steps}.items():
+            check_whole(name, value)
         if not 1 <= growth < math.inf:
             raise InputError(f"growth must be a factor of at least 1, but is {growth}.")
         self._rows, self._steps, self._seed = rows, steps, seed

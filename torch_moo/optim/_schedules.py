@@ -7,16 +7,14 @@ from torch.optim import Optimizer
 from torch.optim.lr_scheduler import LRScheduler
 from torch.optim.swa_utils import AveragedModel
 
-from torch_moo._errors import InputError, check_choice
+from torch_moo._errors import check_choice, check_whole
 
 
 class _PowerLR(LRScheduler):
     _power: float
 
     def __init__(self, optimizer: Optimizer, *, every: int = 1, last_epoch: int = -1) -> None:
-        if not isinstance(every, int) or every < 1:
-            raise InputError(f"every must be a positive whole number, but is {every!r}.")
-        self.every = every
+        self.every = check_whole("every", every)
         super().__init__(optimizer, last_epoch)
 
     def get_lr(self) -> list[Any]:

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from functools import partial
-from typing import Any, Literal
+from typing import Any, Literal, get_args
 
 from torch import Tensor, nn
 from torch.optim import Optimizer
@@ -17,7 +17,6 @@ from torch_moo.qp import LENGTHS, Length
 from torch_moo.weightings import Averaged, Rule
 
 ModeName = Literal["exact", "incremental", "tracked"]
-_MODES = ("exact", "incremental", "tracked")
 
 
 class MultiObjective(Wrapper):
@@ -67,7 +66,7 @@ class MultiObjective(Wrapper):
     ) -> None:
         wrapped = as_one(optimizer)
         weighting = rule if isinstance(rule, Rule) else Rule(rule)
-        check_choice("mode", mode, _MODES)
+        check_choice("mode", mode, get_args(ModeName))
         super().__init__(
             wrapped,
             mode,

@@ -4,11 +4,7 @@ import copy
 import math
 from collections.abc import Mapping, Sequence
 
-import torch
 from torch import Tensor, nn
-
-from torch_moo._errors import InputError
-from torch_moo.problems._problem import as_tensor_like
 
 Layout = Mapping[str, Sequence[int]]
 
@@ -36,19 +32,3 @@ def unflatten(points: Tensor, layout: Layout) -> dict[str, Tensor]:
         name: part.reshape((*points.shape[:-1], *shape))
         for (name, shape), part in zip(layout.items(), parts, strict=True)
     }
-
-
-def module_at(template: nn.Module, point: Tensor, layout: Layout) -> nn.Module:
-    """A copy of ``template``, in evaluation mode, that holds the parameters in ``point``."""
-    module = copy.deepcopy(template).eval()
-    own = dict(module.named_parameters())
-    for name, value in unflatten(point, layout).items():
-        if name not in own or own[name].shape != value.shape:
-            found = f"shape {tuple(own[name].shape)}" if name in own else "none"
-            raise InputError(
-                f"The front has a parameter {name!r} of shape {tuple(value.shape)}, but the "
-                f"template has {found}. Build the template as the trained module was built."
-            )
-        with torch.no_grad():
-            own[name].copy_(as_tensor_like(value, own[name]))
-    return module

@@ -6,7 +6,8 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from torch_moo._errors import InputError
+from torch_moo._devices import float64_device
+from torch_moo._errors import InputError, check_non_negative
 from torch_moo.problems._memory import activation_bytes
 from torch_moo.problems._problem import Problem, as_tensor_like, name_losses, objectives_and_metrics
 
@@ -44,8 +45,7 @@ class FunctionProblem(Problem):
     ) -> None:
         if bounds is None and start is None:
             raise InputError("Give bounds=(low, high), or start=(low, high) if there are none.")
-        if not 0 <= noise < float("inf"):
-            raise InputError(f"noise must be 0 or more, but is {noise!r}.")
+        check_non_negative("noise", noise)
         self._function = function
         self._noise = float(noise)
         self._region = _box("bounds", bounds) if start is None else _box("start", start)
@@ -116,7 +116,7 @@ def _box(name: str, pair: Any, like: Tensor | None = None) -> Tensor:
 
 def _widest_float() -> Tensor:
     """An empty tensor on the default device."""
-    try:
-        return torch.empty(0, dtype=torch.float64)
-    except TypeError:
-        return torch.empty(0, dtype=torch.float32)
+    device = torch.get_default_device()
+    return torch.empty(
+        0, dtype=torch.float64 if float64_device(device) == device else torch.float32
+    )

@@ -4,7 +4,7 @@ import contextlib
 import copy
 import dataclasses
 import itertools
-from collections.abc import Callable, Generator, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -167,18 +167,23 @@ class Job:
         lengths = [source.length(ranks) for source in self.sources]
         return None if None in lengths else max(length or 0 for length in lengths)
 
+    @contextlib.contextmanager
     def stream(
-        self, key: object, rank: int, ranks: int, positions: list[list[int]] | None = None
-    ) -> Generator[list[Any], None, None]:
-        """Endless training batches, from ``positions`` on. That list is kept up to date."""
+        self, key: object, rank: int, ranks: int, positions: Any = None, limit: int | None = None
+    ) -> Iterator[Iterator[list[Any]]]:
+        """Yields an iterator of training batches, which is endless without a ``limit``.
+
+        It starts at ``positions``, an epoch and a batch number for each source, and keeps that
+        list up to date. On exit, the loaders are closed and the global random state is restored.
+        """
         positions = positions or [[0, 0] for _ in self.sources]
-        with contextlib.ExitStack() as stack:
+        with random_state_kept(self.device), contextlib.ExitStack() as stack:
             streams = []
             for number, (source, position) in enumerate(zip(self.sources, positions, strict=True)):
                 stream = stream_of(source, (key, number), rank, ranks, self.device, position)
                 streams.append(stack.enter_context(contextlib.closing(stream)))
-            while True:
-                yield [to_device(next(stream), self.device) for stream in streams]
+            steps = itertools.islice(zip(*streams, strict=True), limit)
+            yield (to_device(list(batches), self.device) for batches in steps)
 
     @contextlib.contextmanager
     def all_rows(self, model: nn.Module) -> Iterator[Iterable[list[Any]]]:

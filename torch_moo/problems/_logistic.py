@@ -6,7 +6,7 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
-from torch_moo._errors import InputError
+from torch_moo._errors import InputError, check_non_negative
 from torch_moo.problems._problem import Draws, Problem, as_tensor_like
 from torch_moo.problems._seeded import seeded
 from torch_moo.problems._sources import TensorSource, count_rows
@@ -52,8 +52,7 @@ def group_logistic(
         )
     if not x.isfinite().all() or (y != y).any() or (group != group).any():
         raise InputError("The data has missing or infinite values. Drop or fill those rows.")
-    if not 0 <= penalty < float("inf"):
-        raise InputError(f"penalty must be 0 or more, but is {penalty!r}.")
+    check_non_negative("penalty", penalty)
     classes, values = np.unique(y), np.unique(group)
     if len(classes) != 2:
         raise InputError(f"The labels must have two distinct values, but have {len(classes)}.")

@@ -20,7 +20,7 @@ def seeded(seed: int, device: torch.device | None = None) -> Iterator[None]:
 
 @contextlib.contextmanager
 def random_state_kept(device: torch.device) -> Iterator[None]:
-    """Afterwards, put back every generator that :func:`reseed` sets."""
+    """Seeds torch with 0, and afterwards restores every generator that :func:`reseed` sets."""
     python_state, numpy_state = random.getstate(), np.random.get_state()
     try:
         with seeded(0, device):

@@ -4,7 +4,6 @@ import abc
 import itertools
 import math
 from collections.abc import Generator, Iterable, Iterator
-from numbers import Integral
 from typing import Any
 
 import numpy as np
@@ -12,7 +11,7 @@ import torch
 from torch import Tensor
 from torch.utils.data import DataLoader, Dataset, IterableDataset, TensorDataset, default_collate
 
-from torch_moo._errors import InputError
+from torch_moo._errors import InputError, check_whole
 from torch_moo._trees import tree_leaves, tree_map
 from torch_moo.problems._problem import Draws
 from torch_moo.problems._seeded import reseed, seed_from, seeded
@@ -25,10 +24,8 @@ class Source(abc.ABC):
     """One set of data, as the user gave it."""
 
     def __init__(self, data: Any, batch_size: int | None) -> None:
-        if batch_size is not None and not (isinstance(batch_size, Integral) and batch_size >= 1):
-            raise InputError(f"batch_size must be a whole number above 0, but is {batch_size!r}.")
         self.data = data
-        self.batch_size: int | None = batch_size
+        self.batch_size = None if batch_size is None else check_whole("batch_size", batch_size)
 
     @abc.abstractmethod
     def length(self, ranks: int = 1) -> int | None:

@@ -2,7 +2,6 @@
 
 import contextlib
 import copy
-import warnings
 from collections.abc import Callable, Iterator
 from typing import Any
 
@@ -11,6 +10,7 @@ from torch import Tensor, nn
 from torch.func import functional_call, vmap
 from torch.nn.attention import SDPBackend, sdpa_kernel
 
+from torch_moo._errors import warn
 from torch_moo.problems._flat import layout_of, trainable, unflatten
 from torch_moo.problems._seeded import seeded
 
@@ -88,10 +88,9 @@ class StackedModule:
                 rows.append(self.one(point, losses))
         if obstacle is not None:
             self._vectorised = False
-            warnings.warn(
+            warn(
                 f"torch.func.vmap cannot run this model and its losses ({obstacle}), so the "
-                "points are trained one at a time. The method is the same, but slower.",
-                stacklevel=2,
+                "points are trained one at a time. The method is the same, but slower."
             )
         zero = points.new_zeros(())
         names = dict.fromkeys(name for row in rows for name in row)

@@ -7,7 +7,7 @@ from torch import Tensor, nn
 
 from torch_moo._errors import check_choice, require
 from torch_moo.qp._qpth import solve_with_qpth
-from torch_moo.qp._rules import LENGTHS, Length, geometry, noise_floor
+from torch_moo.qp._rules import LENGTHS, Geometry, Length, geometry, noise_floor
 from torch_moo.qp._solve import solve
 
 Backend = Literal["auto", "qpth"]
@@ -25,12 +25,10 @@ class _Layer(nn.Module):
         """Map Gram matrices of shape (..., m, m) to weights of shape (..., m)."""
         checked = geometry(gram)
         m = gram.shape[-1]
-        zero = torch.from_numpy(checked.zero)
         values = gram.cpu().double().reshape(-1, m, m)
         # Swapping in the identity keeps the square root of a zero out of the backward pass.
-        values = torch.where(
-            zero.any(-1)[:, None, None], torch.eye(m, device="cpu").to(values), values
-        )
+        has_zero = torch.from_numpy(checked.zero).any(-1)[:, None, None]
+        values = torch.where(has_zero, torch.eye(m, device="cpu").to(values), values)
         norms = values.diagonal(dim1=1, dim2=2).sqrt()
         cosines = (values + values.mT) / 2 / norms[:, :, None] / norms[:, None, :]
         ratios = self._ratios(norms)
@@ -39,15 +37,13 @@ class _Layer(nn.Module):
         else:
             exact = solve(checked.cosines, ratios.detach().numpy(), checked.eps)
             u = _attach(torch.from_numpy(exact), cosines, ratios)
-        weights = self._weights(u, cosines, norms, zero, checked.eps)
+        weights = self._weights(u, cosines, norms, checked)
         return weights.reshape(gram.shape[:-1]).to(gram.dtype).to(gram.device)
 
     def _ratios(self, norms: Tensor) -> Tensor:
         raise NotImplementedError
 
-    def _weights(
-        self, u: Tensor, cosines: Tensor, norms: Tensor, zero: Tensor, eps: float
-    ) -> Tensor:
+    def _weights(self, u: Tensor, cosines: Tensor, norms: Tensor, checked: Geometry) -> Tensor:
         raise NotImplementedError
 
 
@@ -71,9 +67,8 @@ class MinNormLayer(_Layer):
     def _ratios(self, norms: Tensor) -> Tensor:
         return norms.detach().amin(-1, keepdim=True) / norms
 
-    def _weights(
-        self, u: Tensor, cosines: Tensor, norms: Tensor, zero: Tensor, eps: float
-    ) -> Tensor:
+    def _weights(self, u: Tensor, cosines: Tensor, norms: Tensor, checked: Geometry) -> Tensor:
+        zero = torch.from_numpy(checked.zero)
         count = zero.sum(-1, keepdim=True)
         return torch.where(count > 0, zero.to(u) / count.clamp(min=1), self._ratios(norms) * u)
 
@@ -98,15 +93,13 @@ class CentralLayer(_Layer):
     def _ratios(self, norms: Tensor) -> Tensor:
         return torch.ones_like(norms)
 
-    def _weights(
-        self, u: Tensor, cosines: Tensor, norms: Tensor, zero: Tensor, eps: float
-    ) -> Tensor:
-        critical = zero.any(-1, keepdim=True)
+    def _weights(self, u: Tensor, cosines: Tensor, norms: Tensor, checked: Geometry) -> Tensor:
+        critical = torch.from_numpy(checked.zero).any(-1, keepdim=True)
         if self.length == "gradient":
             factor = norms.log().mean(-1, keepdim=True).exp()
         else:
             squared = torch.einsum("bi,bij,bj->b", u, cosines, u)[:, None]
-            critical = critical | (squared <= noise_floor(eps))
+            critical = critical | (squared <= noise_floor(checked.eps))
             factor = squared.masked_fill(critical, 1).rsqrt()
         return (factor * u / norms).masked_fill(critical, 0)
 

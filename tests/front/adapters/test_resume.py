@@ -10,8 +10,8 @@ from torch.utils.data import DataLoader
 from tests.front.adapters.jobs import SHORT, X, Y, losses, normalised, problem
 from tests.front.adapters.test_data import Augmented
 from tests.front.adapters.test_interface import STORED
-from torch_moo.front import Front, _trace_adapters, trace
-from torch_moo.front.methods.adapters import Checkpoint
+from torch_moo.front import Front, _run, trace
+from torch_moo.front.methods.adapters import ResumableTraining
 
 
 class OwnRandomness(Augmented):
@@ -22,16 +22,16 @@ class OwnRandomness(Augmented):
 
 
 def stop_at(steps, monkeypatch):
-    save = Checkpoint._save
+    save = ResumableTraining._save
 
     def save_and_stop(checkpoint, path):
         save(checkpoint, path)
-        if checkpoint._training.step in steps:
+        if checkpoint.step in steps:
             raise KeyboardInterrupt
 
-    monkeypatch.setattr(Checkpoint, "_save", save_and_stop)
-    monkeypatch.setattr(_trace_adapters, "_SECONDS_BETWEEN_CHECKPOINTS", 0)
-    monkeypatch.setattr("torch_moo.front._progress._WRITING_SHARE", np.inf)
+    monkeypatch.setattr(ResumableTraining, "_save", save_and_stop)
+    monkeypatch.setattr(_run, "_SECONDS_BETWEEN_CHECKPOINTS", 0)
+    monkeypatch.setattr(_run, "_WRITING_SHARE", np.inf)
 
 
 @pytest.mark.parametrize(

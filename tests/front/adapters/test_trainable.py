@@ -37,7 +37,7 @@ def test_a_point_of_a_peft_model_saves_as_an_adapter_with_the_losses_reported(tm
     assert front.values[0, 0] < 0.8 * front.values[-1, 0]
 
 
-def test_frozen_layers_get_no_gradient_and_a_partly_frozen_model_warns_by_default():
+def test_frozen_layers_get_no_gradient_and_stay_as_they_are_by_default():
     def losses(model, x):
         seen.append(model[0].weight.requires_grad)
         return {"up": (model(x) - x).square().mean(), "down": (model(x) + x).square().mean()}
@@ -46,10 +46,10 @@ def test_frozen_layers_get_no_gradient_and_a_partly_frozen_model_warns_by_defaul
     model[:2].requires_grad_(False)
     problem, before = ModuleProblem(model, losses, X), copy.deepcopy(model[:2].state_dict())
     seen.clear()
-    point = trace(problem, "adapters", adapt="trainable", **SHORT).module(0)
+    point = trace(problem, "adapters", **SHORT).module(0)
     torch.testing.assert_close(point[:2].state_dict(), before, rtol=0, atol=0)
     assert set(seen) == {False}
-    with pytest.warns(UserWarning, match="partly frozen.*adapt='trainable'"):
-        trace(problem, "adapters", iterations=2)
+    point = trace(problem, "adapters", adapt="all", iterations=2).module(0)
+    assert not torch.equal(point[0].weight, model[0].weight)
     with pytest.raises(InputError, match="Every parameter is frozen"):
         trace(ModuleProblem(model.requires_grad_(False), losses, X), "adapters", adapt="trainable")

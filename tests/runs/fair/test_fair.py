@@ -214,7 +214,7 @@ def test_an_interrupted_run_resumes_to_the_same_models(run, fair, loans, tmp_pat
             raise KeyboardInterrupt
 
     with monkeypatch.context() as patch:
-        patch.setattr("torch_moo.front._tracer._SECONDS_BETWEEN_CHECKPOINTS", 0)
+        patch.setattr("torch_moo.front._run._SECONDS_BETWEEN_CHECKPOINTS", 0)
         patch.setattr(Tracer, "_save", save_then_stop)
         assert fair(loans(), tmp_path / "run", *flags).status == 130
     assert "Resuming" in fair(loans(), tmp_path / "run", *flags).err

@@ -14,7 +14,7 @@ import pytest
 import torch
 
 from torch_moo.cli import main
-from torch_moo.front import Front, _tracer
+from torch_moo.front import Front, _run, _tracer
 from torch_moo.runs.folder._folder import RunFolder
 
 VERSION_1 = Path(__file__).parents[2] / "fixtures" / "run_v1"
@@ -105,7 +105,7 @@ def saved_step(checkpoint):
 
 
 def run_with_a_checkpoint_at_each_step():
-    _tracer._SECONDS_BETWEEN_CHECKPOINTS = 0
+    _run._SECONDS_BETWEEN_CHECKPOINTS = 0
     main(["run", "job.toml"])
 
 

@@ -53,18 +53,12 @@ def _along_curve(scaled: np.ndarray, count: int) -> np.ndarray:
             short = stride
     # Spend any points left over on those farthest from a chosen one.
     chosen = np.array(best)
-    room = np.interp(arc, *_tents(arc[chosen]))
+    knots = arc[chosen]
+    after = knots.searchsorted(arc).clip(1, len(knots) - 1)
+    room = np.minimum(arc - knots[after - 1], knots[after] - arc)
     room[chosen] = -1
     spare = np.argsort(-room, kind="stable")[: count - len(chosen)]
     return np.sort(np.concatenate([chosen, spare]))
-
-
-def _tents(knots: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """The corners of the piecewise linear distance to the nearest of ``knots``."""
-    positions = np.sort(np.concatenate([knots, (knots[1:] + knots[:-1]) / 2]))
-    heights = np.zeros(len(positions))
-    heights[1::2] = np.diff(knots) / 2
-    return positions, heights
 
 
 def _farthest_first(scaled: np.ndarray, count: int) -> np.ndarray:

@@ -55,7 +55,7 @@ class StochasticMultiGradient(Method):
         assert self.options.lr is not None
         lr = self.options.lr * 0.5 ** (step // _HALVING_PERIOD)
         descended = self._descend(torch.cat([points, perturbed]), lr)
-        ends = points[values.nan_to_num(torch.inf, torch.inf, torch.inf).argmin(0)]
+        ends = points[values.argmin(0)]
         self.offer(torch.cat([perturbed, *descended, *self._extend(ends, lr)]))
         self.archive.drop_crowded(self._cells(step))
 

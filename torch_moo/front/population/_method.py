@@ -2,13 +2,13 @@
 
 import abc
 import dataclasses
-from typing import ClassVar
+from typing import Any, ClassVar
 
+import torch
 from torch import Tensor
 
 from torch_moo.front.archive import Archive
 from torch_moo.front.population._evaluator import Evaluator
-from torch_moo.problems import Problem
 
 
 @dataclasses.dataclass(frozen=True)
@@ -31,11 +31,8 @@ class Method(abc.ABC):
     So a checkpoint taken between any two steps resumes to the same result.
     """
 
-    defaults: ClassVar[dict[str, object]]
-
-    @classmethod
-    def defaults_for(cls, problem: Problem) -> dict[str, object]:
-        return cls.defaults
+    defaults: ClassVar[dict[str, Any]]
+    minibatch_defaults: ClassVar[dict[str, Any]] = {}  # They override those, if rows are sampled.
 
     def __init__(self, evaluator: Evaluator, options: Options) -> None:
         self.evaluator = evaluator
@@ -52,7 +49,10 @@ class Method(abc.ABC):
         return step >= self.steps
 
     def offer(self, points: Tensor) -> Tensor:
-        """Evaluate ``points``, add them to the archive, and return their values."""
+        """Evaluate ``points``, add them to the archive, and return their values.
+
+        A value that is not finite is returned as infinity, so that it compares as the worst.
+        """
         values = self.evaluator.values(points)
         self.archive.add(points, values)
-        return values
+        return values.nan_to_num(torch.inf, torch.inf, torch.inf)

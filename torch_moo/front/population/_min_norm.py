@@ -4,6 +4,7 @@ import torch
 from torch import Tensor
 
 from torch_moo import qp
+from torch_moo._devices import float64_device
 from torch_moo.problems import as_tensor_like
 
 
@@ -11,13 +12,7 @@ def shortest_combination(jacobian: Tensor) -> Tensor:
     """The shortest convex combination (P, n) of each point's gradients (P, m, n)."""
     # The weights do not depend on a common factor, which could overflow or underflow when squared.
     largest = jacobian.abs().amax((1, 2), keepdim=True)
-    scaled = _in_float64(jacobian / largest.clamp(min=torch.finfo(jacobian.dtype).tiny))
+    scaled = jacobian / largest.clamp(min=torch.finfo(jacobian.dtype).tiny)
+    scaled = scaled.to(float64_device(scaled.device)).double()
     weights = as_tensor_like(qp.min_norm(scaled @ scaled.mT), jacobian)
     return (weights[:, :, None] * jacobian).sum(1)
-
-
-def _in_float64(tensor: Tensor) -> Tensor:
-    try:
-        return tensor.double()
-    except TypeError:  # The device has no float64.
-        return tensor.cpu().double()

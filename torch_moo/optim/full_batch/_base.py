@@ -10,12 +10,12 @@ import torch
 from torch import Tensor
 from torch.optim.optimizer import ParamsT
 
-from torch_moo._errors import InputError, check_format
+from torch_moo._errors import InputError, check_format, check_non_negative, check_whole
 from torch_moo.gradients import Parameters, allow_side_passes
 from torch_moo.optim._arguments import check_process_group
 from torch_moo.optim.full_batch._hull import Shortest
 from torch_moo.optim.full_batch._objectives import Evaluator, Objectives
-from torch_moo.optim.full_batch._point import Point, working_device
+from torch_moo.optim.full_batch._point import Point
 from torch_moo.optim.full_batch._record import SearchRecord
 
 _FORMAT = 1
@@ -43,20 +43,21 @@ class FullBatchOptimizer(torch.optim.Optimizer):
     def __init__(
         self,
         params: ParamsT,
-        options: dict[str, Any],
+        tolerance: float | None,
+        sufficient_decrease: float,
+        max_trials: int,
         buffers: Iterable[Tensor],
         process_group: Any,
+        **options: Any,
     ) -> None:
-        tolerance, max_trials = options["tolerance"], options["max_trials"]
-        if tolerance is not None and not tolerance >= 0:
-            raise InputError(f"tolerance must be None or at least 0, but is {tolerance!r}.")
-        if not isinstance(max_trials, int | np.integer) or max_trials < 1:
-            raise InputError(f"max_trials must be a whole number from 1, but is {max_trials!r}.")
-        if not 0 < options["sufficient_decrease"] < 1:
+        check_non_negative("tolerance", tolerance or 0)
+        if not 0 < sufficient_decrease < 1:
             raise InputError(
                 "sufficient_decrease must lie strictly between 0 and 1, "
-                f"but is {options['sufficient_decrease']!r}."
+                f"but is {sufficient_decrease!r}."
             )
+        options |= {"tolerance": tolerance, "sufficient_decrease": sufficient_decrease}
+        options["max_trials"] = check_whole("max_trials", max_trials)
         self._buffers = list(buffers) if isinstance(buffers, Iterable) else [buffers]
         if isinstance(buffers, Tensor) or not all(isinstance(b, Tensor) for b in self._buffers):
             raise TypeError("buffers must be an iterable of tensors, such as model.buffers().")
@@ -101,7 +102,8 @@ class FullBatchOptimizer(torch.optim.Optimizer):
         try:
             evaluator.begin()
             setting = [trainable, list(evaluator.names), self._options()]
-            memory = _on_device(state["memory"], point) if setting == state["setting"] else {}
+            known = state["memory"] if setting == state["setting"] else {}
+            memory = {k: v.to(point.origin) if torch.is_tensor(v) else v for k, v in known.items()}
             outcome = self._advance(evaluator, memory)
         except BaseException:
             evaluator.restore()
@@ -241,8 +243,3 @@ class FullBatchOptimizer(torch.optim.Optimizer):
         """Report a search that found no step although every gradient was fresh."""
         converged = lost_in_rounding and self.param_groups[0]["tolerance"] is None
         return Outcome(criticality, converged=converged, stalled=not converged)
-
-
-def _on_device(memory: dict[str, Any], point: Point) -> dict[str, Any]:
-    device = working_device(point.parameters[0])
-    return {k: v.to(device) if isinstance(v, Tensor) else v for k, v in memory.items()}

@@ -57,9 +57,8 @@ class CommonDescent(FullBatchOptimizer):
             guess = 1.0
             if "length" in memory:
                 # Expect the last step's curvature again.
-                guess = memory["length"] * min(
-                    (weights @ slopes) / (weights @ memory["slopes"]), 10
-                )
+                growth = (weights @ slopes) / (weights @ memory["slopes"])
+                guess = memory["length"] * min(growth, 10)
             found = search(line, float(guess), self.param_groups[0]["max_trials"])
             if found is not None:
                 length = found[0]

@@ -78,15 +78,11 @@ class ConjugateGradient(CommonDescent):
     ) -> None:
         check_choice("rule", rule, RULES)
         check_choice("armijo", armijo, ("strict", "weak"))
-        options = {
-            "rule": rule,
-            "armijo": armijo,
-            "cone": None if cone is None else _checked_cone(cone),
-            "tolerance": tolerance,
-            "sufficient_decrease": sufficient_decrease,
-            "max_trials": max_trials,
-        }
-        super().__init__(params, options, buffers, process_group)
+        rows = None if cone is None else _checked_cone(cone)
+        search = tolerance, sufficient_decrease, max_trials
+        super().__init__(
+            params, *search, buffers, process_group, rule=rule, armijo=armijo, cone=rows
+        )
 
     def _cone(self, objectives: int) -> np.ndarray | None:
         rows = self.param_groups[0]["cone"]

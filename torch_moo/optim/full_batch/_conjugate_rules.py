@@ -53,9 +53,8 @@ def prp_three_term(here: Gradients, previous: Previous) -> Tensor:
     slopes = np.outer(along_direction, betas) - np.outer(along_difference, thetas)
     slopes += here.steepest.slopes[:, None]
     w = slopes[slopes.min(axis=1).argmax()].argmin()
-    return (here.steepest.direction + float(betas[w]) * previous.direction) - float(
-        thetas[w]
-    ) * difference
+    beta, theta = float(betas[w]), float(thetas[w])
+    return here.steepest.direction + beta * previous.direction - theta * difference
 
 
 def prp_cone(here: Gradients, previous: Previous) -> Tensor | None:

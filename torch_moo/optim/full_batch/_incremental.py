@@ -65,12 +65,7 @@ class IncrementalDescent(FullBatchOptimizer):
         buffers: Iterable[Tensor] = (),
         process_group: Any = "auto",
     ) -> None:
-        options = {
-            "tolerance": tolerance,
-            "sufficient_decrease": sufficient_decrease,
-            "max_trials": max_trials,
-        }
-        super().__init__(params, options, buffers, process_group)
+        super().__init__(params, tolerance, sufficient_decrease, max_trials, buffers, process_group)
 
     def _advance(self, evaluator: Evaluator, memory: dict[str, Any]) -> Outcome:
         everything, lowest = list(range(len(evaluator.names))), memory.get("lowest", 0)

@@ -67,9 +67,15 @@ class Line:
             return 0.0
         return max(float(self.weights @ (self.start - values)), 0.0)
 
-    def interpolate(self) -> float:
-        """Return the best acceptable length by parabolas through the latest, finite trial."""
+    @np.errstate(all="ignore")
+    def interpolate(self, retreat: float) -> float:
+        """Return the best acceptable length by parabolas through the latest trial.
+
+        If that trial was not finite, return its length times ``retreat``.
+        """
         length, values = self.trials[-1]
+        if not np.isfinite(values).all():
+            return retreat * length
         # Each parabola is start + fall * (bend * u² - u) in u = t / length. Ratios cannot overflow.
         fall = -self.slopes * length
         bend = (values - self.start) / fall + 1
@@ -108,8 +114,7 @@ def search(line: Line, guess: float, max_trials: int) -> tuple[float, np.ndarray
         gain = line.gain(length)
         if gain <= best_gain and best is not None:
             break
-        with np.errstate(all="ignore"):
-            target = line.interpolate() if np.isfinite(line.trials[-1][1]).all() else length / 4
+        target = line.interpolate(retreat=0.25)
         if gain > 0:
             best, best_gain = line.trials[-1], gain
             close = abs(target - length) <= _CLOSE_ENOUGH * length
@@ -140,8 +145,7 @@ def search_powers_of_two(
     length = _power_below(max(guess, _MEASURABLE * line.resolution))
     best, refused = None, 2.0
     for _ in range(max_trials):
-        accepted = line.gain(length) > 0
-        if accepted:
+        if line.gain(length) > 0:
             best = line.trials[-1]
         else:
             refused = length
@@ -149,8 +153,7 @@ def search_powers_of_two(
             break
         if best is None and length <= line.resolution / _NEGLIGIBLE:
             break
-        with np.errstate(all="ignore"):
-            target = line.interpolate() if np.isfinite(line.trials[-1][1]).all() else length / 2
+        target = line.interpolate(retreat=0.5)
         shortest = _MOST_SHRINKAGE * length if best is None else 2 * best[0]
         length = _power_below(min(max(target, shortest), refused / 2))
     return best

@@ -142,19 +142,17 @@ class Evaluator:
             losses = function()
         alone = isinstance(losses, Tensor) and losses.ndim != 1
         names, losses, *_ = parse([losses] if alone else losses)
-        self._counts["function_evaluations"] += len(losses)
-        return names, [self._checked(*pair) for pair in zip(losses, names, strict=True)]
+        return names, [self._evaluated(*pair) for pair in zip(losses, names, strict=True)]
 
     def _call_one(self, index: int) -> Tensor:
-        with torch.enable_grad():
-            loss = self._callables[index]()
-        self._counts["function_evaluations"] += 1
-        return self._checked(loss, self.names[index])
+        return self._evaluated(self._callables[index], self.names[index])
 
-    def _checked(self, entry: object, name: str) -> Tensor:
+    def _evaluated(self, entry: object, name: str) -> Tensor:
+        """Run ``entry`` if it is a callable, count it, and check that the loss is a tensor."""
         loss = evaluate(name, entry)
+        self._counts["function_evaluations"] += 1
         if not isinstance(loss, Tensor) or not loss.is_floating_point():
-            found = loss.dtype if isinstance(loss, Tensor) else type(entry).__name__
+            found = loss.dtype if isinstance(loss, Tensor) else type(loss).__name__
             raise TypeError(
                 f"Objective {name!r} must be a floating-point tensor, but is {found}. "
                 "Return the loss itself, without .item()."

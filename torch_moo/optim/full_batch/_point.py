@@ -5,14 +5,7 @@ from collections.abc import Sequence
 import torch
 from torch import Tensor
 
-
-def working_device(parameter: Tensor) -> torch.device:
-    """Return where the float64 algebra runs: beside the parameters, if their device has float64."""
-    try:
-        parameter.new_empty(0, dtype=torch.float64)
-    except (TypeError, RuntimeError):
-        return torch.device("cpu")
-    return parameter.device
+from torch_moo._devices import float64_device
 
 
 class Point:
@@ -24,7 +17,7 @@ class Point:
 
     def __init__(self, parameters: Sequence[Tensor]) -> None:
         self.parameters = parameters
-        self._device = working_device(parameters[0])
+        self._device = float64_device(parameters[0].device)
         self._sizes = [parameter.numel() for parameter in parameters]
         self._moved = False
         self.origin = self.flatten(parameters)
@@ -48,7 +41,6 @@ class Point:
         """Set the parameters back to ``origin``, bit for bit."""
         if self._moved:
             self._write(self.origin)
-            self._moved = False
 
     @torch.no_grad()
     def _write(self, vector: Tensor) -> None:

@@ -62,13 +62,8 @@ class SteepestDescent(CommonDescent):
         process_group: Any = "auto",
     ) -> None:
         check_choice("direction", direction, ("min_norm", "central"))
-        options = {
-            "direction": direction,
-            "tolerance": tolerance,
-            "sufficient_decrease": sufficient_decrease,
-            "max_trials": max_trials,
-        }
-        super().__init__(params, options, buffers, process_group)
+        search = tolerance, sufficient_decrease, max_trials
+        super().__init__(params, *search, buffers, process_group, direction=direction)
 
     def _directions(
         self, here: Gradients, memory: dict[str, Any]

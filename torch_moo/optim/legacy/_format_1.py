@@ -1,5 +1,6 @@
 """Bring what format 1 stored into format 2: states, and wrappers pickled with their insides."""
 
+import re
 import sys
 from types import ModuleType
 from typing import Any
@@ -9,24 +10,10 @@ import torch
 
 from torch_moo.weightings import Rule
 
-# The classes that such a pickle names, by module. It also names `_engine.Engine`, whose attributes
-# are only read here.
-_CLASSES = {
-    "_block": ["Block"],
-    "_clock": ["Clock"],
-    "_estimate": ["Estimate"],
-    "_exact": ["Exact"],
-    "_incremental": ["Incremental", "_Turn"],
-    "_jacobian": ["Jacobian"],
-    "_model": ["Model"],
-    "_per_objective": ["PerObjective"],
-    "_sharing": ["Sharing"],
-    "_tracked": ["Tracked", "_State"],
-    "_turns": ["Turns"],
-    "_weighted": ["Weighted"],
-    "_weighted_pass": ["WeightedPass"],
-    "_witness": ["Witness"],
-}
+# The classes that such a pickle names: these and the modes. Each was in a module named after it.
+# It also names `_engine.Engine`, whose attributes are only read here.
+_READ = ("Block", "Clock", "Estimate", "Jacobian", "Model", "PerObjective", "Sharing")
+_IGNORED = ("WeightedPass", "Witness")
 _MODES = {
     "Exact": "exact",
     "Incremental": "incremental",
@@ -55,9 +42,12 @@ class _Stored:
 
 def register_old_modules() -> None:
     """Let ``pickle`` find the modules that have since moved."""
-    for short, classes in _CLASSES.items():
-        module = ModuleType(f"torch_moo.gradients.{short}")
-        vars(module).update({name: type(name, (_Stored,), {}) for name in classes})
+    for name in (*_READ, *_IGNORED, *_MODES):
+        module = ModuleType("torch_moo.gradients." + re.sub("([A-Z])", r"_\1", name).lower())
+        # Two of the modes had a private class beside them.
+        vars(module).update(
+            {each: type(each, (_Stored,), {}) for each in (name, "_Turn", "_State")}
+        )
         sys.modules.setdefault(module.__name__, module)
 
 

@@ -1,6 +1,5 @@
 """Measure the statistics of normalisation layers at chosen preferences."""
 
-import contextlib
 import copy
 import dataclasses
 from typing import Any
@@ -13,7 +12,7 @@ from torch_moo.front.methods.adapters._joined_norm import JoinedNorm
 from torch_moo.front.methods.adapters._network import AdaptedNetwork
 from torch_moo.front.methods.adapters._ranks import Ranks
 from torch_moo.front.methods.adapters._statistics import Statistics
-from torch_moo.problems import Job, random_state_kept, seeded
+from torch_moo.problems import Job, seeded
 
 
 def no_statistics(model: nn.Module, objectives: int) -> Statistics:
@@ -45,12 +44,8 @@ def calibrated(
     layers = [_Layer(model.get_submodule(name), len(preferences)) for name in known.channels]
     JoinedNorm(ranks, model)
     count, seed = network.calibration
-    with (
-        random_state_kept(job.device),
-        contextlib.closing(job.stream((seed, "calibration"), ranks.rank, ranks.size)) as stream,
-    ):
-        for turn in range(count):
-            batches = next(stream)
+    with job.stream((seed, "calibration"), ranks.rank, ranks.size, limit=count) as stream:
+        for turn, batches in enumerate(stream):
             for row, preference in enumerate(preferences):
                 set_to(preference)
                 for layer in layers:
@@ -58,7 +53,7 @@ def calibrated(
                 with seeded(turn, job.device):
                     job.losses(model, batches)
     table = ranks.sum(np.concatenate([layer.averages() for layer in layers], axis=2)) / ranks.size
-    statistics = known.joined(Statistics(known.channels, preferences, table))
+    statistics = known.joined(preferences, table)
     return dataclasses.replace(network, statistics=statistics)
 
 

@@ -10,52 +10,46 @@ from torch import Tensor
 
 from torch_moo._errors import InputError, check_format
 from torch_moo._storage import Stored
-from torch_moo.front._checkpoint import Resumable
+from torch_moo.front._run import Run
+from torch_moo.front._tensors import copy_into, tensors_of, to_array
 from torch_moo.front.methods.adapters._measuring import read
-from torch_moo.front.methods.adapters._network import tensors_of, to_array
 from torch_moo.front.methods.adapters._training import Training
-from torch_moo.problems import as_tensor_like, random_state_kept, seeded
+from torch_moo.problems import random_state_kept
 
 _FORMAT = 1
 
 
-def describe(training: Training) -> dict[str, Any]:
-    """What two ranks, or a run and its checkpoint, must have in common."""
-    options, defaults = training.options, training.learner.optimizer.defaults
-    settings = {k: v for k, v in defaults.items() if isinstance(v, float | tuple) and k != "lr"}
-    return {
-        "seed": options.seed,
-        "number of steps": options.steps,
-        "lr": float(defaults.get("lr") or 0),
-        "rank of the adapters": options.rank,
-        "optimizer": f"{type(training.learner.optimizer).__name__} {settings}",
-        "objectives": list(training.job.names),
-        "module": {name: list(t.shape) for name, t in tensors_of(training.learner.model).items()},
-        "frozen parameters": training.learner.frozen,
-        "adapt": None if options.adapt == "all" else options.adapt,
-        "number of processes": training.ranks.size,
-    }
-
-
-class Checkpoint(Resumable):
-    """Every rank reads the file, and only the first writes it."""
+class ResumableTraining(Training, Run):
+    """A training with checkpoints. Every rank reads the file, and only the first writes it."""
 
     kind, tolerance = "checkpoint of adapters", 1e-3
 
-    def __init__(self, training: Training) -> None:
-        self._training = training
-        lengths = [source.length(training.ranks.size) for source in training.job.sources]
-        self._lengths = training.ranks.gather(lengths)
-        self._probe = self._repeatable_batches()
+    def describe(self) -> dict[str, Any]:
+        """Returns what two ranks, or a run and its checkpoint, must have in common."""
+        options, defaults = self.options, self.learner.optimizer.defaults
+        settings = {k: v for k, v in defaults.items() if isinstance(v, float | tuple) and k != "lr"}
+        return {
+            "seed": options.seed,
+            "number of steps": options.steps,
+            "lr": float(defaults.get("lr") or 0),
+            "rank of the adapters": options.rank,
+            "optimizer": f"{type(self.learner.optimizer).__name__} {settings}",
+            "objectives": list(self.job.names),
+            "module": {name: list(t.shape) for name, t in tensors_of(self.learner.model).items()},
+            "frozen parameters": self.learner.frozen,
+            "adapt": None if options.adapt == "all" else options.adapt,
+            "number of processes": self.ranks.size,
+        }
 
     def _save(self, path: Path) -> None:
-        if self._training.ranks.rank == 0:
+        if self.ranks.rank == 0:
             super()._save(path)
 
     def resume(self, path: Path) -> None:
         """If any rank fails, all of them raise, so that none is left waiting."""
-        ranks = self._training.ranks
-        exists = path.exists()
+        ranks, exists = self.ranks, path.exists()
+        self._lengths = ranks.gather([source.length(ranks.size) for source in self.job.sources])
+        self._probe = None if ranks.rank else self._repeatable_batches()
         if len(set(ranks.gather(exists))) > 1:
             raise InputError(f"Only some ranks can see {path}. Put it on a shared disk.")
         try:
@@ -68,65 +62,52 @@ class Checkpoint(Resumable):
             raise InputError(failure)
 
     def _settings(self) -> dict[str, Any]:
-        return describe(self._training) | {"numbers of minibatches": self._lengths}
+        return self.describe() | {"numbers of minibatches": self._lengths}
 
     def _state(self) -> Stored:
-        training = self._training
-        tensors = self._tensors() | training.weighting.state_dict()
+        tensors = self._tensors() | self.weighting.state_dict()
         arrays = {name: to_array(tensor) for name, tensor in tensors.items()}
         return arrays, {
             "adapters format": _FORMAT,
-            "step": training.step,
-            "optimizer": _packed(training.learner.optimizer.state_dict(), arrays),
-            "positions": training.positions,
+            "step": self.step,
+            "optimizer": _packed(self.learner.optimizer.state_dict(), arrays),
+            "positions": self.positions,
         }
 
-    @torch.no_grad()
     def _restore(self, arrays: dict[str, np.ndarray], header: dict[str, Any]) -> None:
-        training = self._training
         check_format(header.get("adapters format"), _FORMAT, "The checkpoint")
-        for name, tensor in self._tensors().items():
-            tensor.copy_(as_tensor_like(arrays[name], tensor))
-        training.learner.optimizer.load_state_dict(_unpacked(header["optimizer"], arrays))
-        stored = {name: torch.from_numpy(arrays[name]) for name in training.weighting.state_dict()}
-        training.weighting.load_state_dict(stored)
-        training.step, training.positions = header["step"], header["positions"]
-        rank = training.ranks.rank
-        for source, length in enumerate(self._lengths[rank] if rank else ()):
+        copy_into(self._tensors(), arrays)
+        self.learner.optimizer.load_state_dict(_unpacked(header["optimizer"], arrays))
+        stored = {name: torch.from_numpy(arrays[name]) for name in self.weighting.state_dict()}
+        self.weighting.load_state_dict(stored)
+        self.step, self.positions = header["step"], header["positions"]
+        for source, length in enumerate(self._lengths[self.ranks.rank] if self.ranks.rank else ()):
             # The file has the first rank's place, and another's loader may be longer or shorter.
-            place = divmod(training.step, length) if length else (0, training.step)
-            training.positions[source] = list(place)
+            self.positions[source] = list(divmod(self.step, length) if length else (0, self.step))
 
     def _tensors(self) -> dict[str, Tensor]:
-        learner = self._training.learner
-        network = {f"network.{name}": tensor for name, tensor in tensors_of(learner.model).items()}
-        return network | {"adapters": learner.adapters.values}
+        network = {f"network.{name}": t for name, t in tensors_of(self.learner.model).items()}
+        return network | {"adapters": self.learner.adapters.values}
 
     def _repeatable_batches(self) -> list[Any] | None:
-        """The first batches, unless a loader has randomness that no seed of ours reaches."""
-        if self._training.ranks.rank:
-            return None
+        """Returns the first batches, unless a loader has randomness that we cannot seed."""
         tries = []
         for _ in range(2):
-            with random_state_kept(self._training.job.device), self._training.stream() as stream:
+            with self.stream() as stream:
                 tries.append(next(stream))
         first, second = map(self._losses_on, tries)
-        same = np.array_equal(first, second, equal_nan=True)
-        return tries[0] if same else None
+        return tries[0] if np.array_equal(first, second, equal_nan=True) else None
 
     def _fingerprint(self) -> np.ndarray:
         return np.empty(0) if self._probe is None else self._losses_on(self._probe)
 
     @torch.no_grad()
     def _losses_on(self, batches: list[Any]) -> np.ndarray:
-        """Those of the present network, without its adapters."""
-        job = self._training.job
-        model = copy.deepcopy(job.template)
-        trained = tensors_of(self._training.learner.model)
-        for name, tensor in tensors_of(model).items():
-            tensor.copy_(trained[name])
-        with random_state_kept(job.device), seeded(0, job.device):
-            return read(job.losses(model, copy.deepcopy(batches)))[0]
+        """Returns the losses of the present network, without its adapters."""
+        model = copy.deepcopy(self.job.template)
+        copy_into(tensors_of(model), tensors_of(self.learner.model))
+        with random_state_kept(self.job.device):
+            return read(self.job.losses(model, copy.deepcopy(batches)))[0]
 
 
 def _packed(value: Any, arrays: dict[str, np.ndarray]) -> Any:
@@ -137,9 +118,8 @@ def _packed(value: Any, arrays: dict[str, np.ndarray]) -> Any:
     if isinstance(value, dict):
         return {"dict": [[key, _packed(item, arrays)] for key, item in value.items()]}
     if isinstance(value, list | tuple):
-        return {
-            "tuple" if isinstance(value, tuple) else "list": [_packed(v, arrays) for v in value]
-        }
+        kind = "tuple" if isinstance(value, tuple) else "list"
+        return {kind: [_packed(item, arrays) for item in value]}
     if value is None or isinstance(value, int | float | str):
         return value
     raise InputError(

@@ -7,10 +7,10 @@ import torch
 from torch import Tensor
 
 from torch_moo._errors import InputError
+from torch_moo.front._tensors import copy_into, tensors_of
 from torch_moo.front.methods.adapters._adapters import Adapters, adaptable
 from torch_moo.front.methods.adapters._joined_norm import JoinedNorm
 from torch_moo.front.methods.adapters._measuring import read
-from torch_moo.front.methods.adapters._network import tensors_of
 from torch_moo.front.methods.adapters._options import AdapterOptions
 from torch_moo.front.methods.adapters._ranks import Ranks
 from torch_moo.front.methods.adapters._rates import pace_of_adapters, share_of_rate
@@ -45,12 +45,10 @@ class Learner:
         self._replicas = ranks.replicas(self._trained)
         self._new_optimizer()
 
-    @torch.no_grad()
     def restart(self) -> None:
         """Go back to the first rank's module, with new adapters and a new optimizer."""
-        original, own = tensors_of(self._job.template), tensors_of(self.model)
-        for name, tensor in own.items():
-            tensor.copy_(original[name])
+        own = tensors_of(self.model)
+        copy_into(own, tensors_of(self._job.template))
         self._ranks.copy_from_first(own.values())
         self.adapters.initialise(self._options.seed)
         self._new_optimizer()
@@ -81,8 +79,7 @@ class Learner:
         self._replicas.average_grads()
         if weights.any():  # Otherwise ranks would step on zeros, where one process has no gradient.
             self._update(step)
-        for parameter in self._parameters.values():
-            parameter.grad = None
+        self.model.zero_grad()
         return losses
 
     def _update(self, step: int) -> None:

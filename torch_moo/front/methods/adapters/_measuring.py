@@ -1,8 +1,6 @@
 """The losses of the modules that users get, at many preferences."""
 
-import contextlib
 import copy
-from collections.abc import Iterable, Iterator
 from typing import Any
 
 import numpy as np
@@ -53,14 +51,9 @@ def read(losses: list[Any]) -> tuple[np.ndarray, np.ndarray]:
     return values, np.array([loss is not None for loss in losses])
 
 
-@contextlib.contextmanager
-def _batches(
-    job: Job, model: nn.Module, ranks: Ranks, limit: int | None
-) -> Iterator[Iterable[list[Any]]]:
+def _batches(job: Job, model: nn.Module, ranks: Ranks, limit: int | None) -> Any:
+    """Returns a context that yields the batches to measure on."""
     length = job.length(ranks.size)
     if limit is None or (length is not None and length <= limit):
-        with job.all_rows(model) as batches:
-            yield batches
-    else:
-        with contextlib.closing(job.stream((0, "sample"), ranks.rank, ranks.size)) as stream:
-            yield (next(stream) for _ in range(limit))
+        return job.all_rows(model)
+    return job.stream((0, "sample"), ranks.rank, ranks.size, limit=limit)

@@ -1,6 +1,5 @@
 """One trained network and its adapters: every point of a front."""
 
-import copy
 import dataclasses
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -11,6 +10,7 @@ from torch import Tensor, nn
 
 from torch_moo._errors import InputError, check_format
 from torch_moo._storage import Stored
+from torch_moo.front._tensors import check_fits, copy_into, tensors_of, tensors_under, to_array
 from torch_moo.front.methods.adapters._adapters import HIGHEST_RANK, Adapters
 from torch_moo.front.methods.adapters._statistics import Statistics
 from torch_moo.problems import as_tensor_like
@@ -32,19 +32,11 @@ class AdaptedNetwork:
     statistics: Statistics
     calibration: tuple[int, int]
 
-    def module(self, template: nn.Module, preference: np.ndarray) -> nn.Module:
-        """A copy of ``template``, in evaluation mode, at ``preference``."""
-        model = copy.deepcopy(template).eval()
-        self.setter(model)(preference)
-        return model
-
     def setter(self, model: nn.Module) -> Callable[[np.ndarray], None]:
         """A function that sets ``model``, which is changed for good, to any preference."""
         own = tensors_of(model)
-        self.check_fits(own)
-        with torch.no_grad():
-            for name, tensor in own.items():
-                tensor.copy_(as_tensor_like(self.tensors[name], tensor))
+        check_fits(self.tensors, own)
+        copy_into(own, self.tensors)
         shared = {
             name: as_tensor_like(self.tensors[name], own[name]) for name in self.adapters.shapes
         }
@@ -61,18 +53,6 @@ class AdaptedNetwork:
             adapters.merge(own, preference)
 
         return set_to
-
-    def check_fits(self, own: Mapping[str, Tensor]) -> None:
-        for name in {**self.tensors, **own}:
-            ours, theirs = (
-                f"shape {tuple(side[name].shape)}" if name in side else "none"
-                for side in (self.tensors, own)
-            )
-            if ours != theirs:
-                raise InputError(
-                    f"For {name!r}, the front has {ours}, but the template has {theirs}. "
-                    "Build the template as the trained module was built."
-                )
 
     def stored(self) -> Stored:
         """The arrays and the header that :meth:`restored` takes."""
@@ -93,11 +73,7 @@ class AdaptedNetwork:
         cls, arrays: Mapping[str, np.ndarray], header: Mapping[str, Any], what: str
     ) -> "AdaptedNetwork":
         check_format(header.get("format"), _FORMAT, what)
-        tensors = {
-            name.removeprefix("network."): torch.from_numpy(array)
-            for name, array in arrays.items()
-            if name.startswith("network.")
-        }
+        tensors = tensors_under("network.", arrays)
         statistics = Statistics(header["channels"], arrays["calibrated"], arrays["statistics"])
         shapes = {name: list(tensors[name].shape) for name in header["adapted"]}
         values = torch.from_numpy(arrays["adapters"])
@@ -110,21 +86,3 @@ class AdaptedNetwork:
             )
         adapters.values.copy_(values)
         return cls(tensors, adapters, statistics, tuple(header["calibration"]))
-
-
-def tensors_of(model: nn.Module) -> dict[str, Tensor]:
-    """The parameters and the buffers that ``state_dict`` would hold. Tied ones appear once."""
-    kept = model.state_dict(keep_vars=True).values()
-    persistent = {id(tensor) for tensor in kept}
-    buffers = {
-        name: buffer
-        for name, buffer in model.named_buffers()
-        if id(buffer) in persistent and buffer.layout == torch.strided
-    }
-    return {**dict(model.named_parameters()), **buffers}
-
-
-def to_array(tensor: Tensor) -> np.ndarray:
-    """NumPy has no bfloat16, and float32 holds it exactly."""
-    tensor = tensor.detach().cpu()
-    return (tensor.float() if tensor.dtype == torch.bfloat16 else tensor).numpy()

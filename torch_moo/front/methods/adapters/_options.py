@@ -6,7 +6,7 @@ from typing import Any
 
 import torch
 
-from torch_moo._errors import InputError, warn
+from torch_moo._errors import InputError
 from torch_moo.front.methods.adapters._ranks import Ranks
 from torch_moo.problems import Job
 
@@ -40,18 +40,10 @@ def steps_for(job: Job, ranks: Ranks, iterations: int | None, epochs: int | None
 
 
 def default_adapt(model: torch.nn.Module) -> str:
-    """peft saves only its own tensors, and uses the others as the reference model."""
-    if any(hasattr(part, "peft_config") for part in model.modules()):
-        return "trainable"
-    if len({p.requires_grad for p in model.parameters() if p.is_floating_point()}) > 1:
-        warn(
-            "This model is partly frozen, but method='adapters' changes frozen tensors too. Pass "
-            "adapt='trainable' to leave them as they are, or adapt='all' to go on without this "
-            "warning."
-        )
-    return "all"
+    """Frozen parameters are left alone, unless the model has no others and is not a peft model.
 
-
-def default_population(objectives: int) -> int:
-    """How many preferences are measured: steps of 1/20 for two objectives, and 1/6 for three."""
-    return 21 if objectives == 2 else max(28, 3 * objectives)
+    peft saves only its own tensors, and uses the others as the reference model.
+    """
+    is_peft = any(hasattr(part, "peft_config") for part in model.modules())
+    flags = {p.requires_grad for p in model.parameters() if p.is_floating_point()}
+    return "trainable" if is_peft or flags == {True, False} else "all"

@@ -38,9 +38,10 @@ class Statistics:
             return preferences[:0]
         return preferences[[self._row_of(preference) is None for preference in preferences]]
 
-    def joined(self, other: "Statistics") -> "Statistics":
-        preferences = np.concatenate([self.preferences, other.preferences])
-        return Statistics(self.channels, preferences, np.concatenate([self.table, other.table]))
+    def joined(self, preferences: np.ndarray, table: np.ndarray) -> "Statistics":
+        """Returns a copy with more calibrated preferences."""
+        preferences = np.concatenate([self.preferences, preferences])
+        return Statistics(self.channels, preferences, np.concatenate([self.table, table]))
 
     def at(self, preference: np.ndarray) -> dict[str, np.ndarray]:
         """The value of each buffer, by its name in the model."""

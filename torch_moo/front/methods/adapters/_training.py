@@ -1,20 +1,20 @@
 """Train one network and its adapters, at another preference on each step."""
 
-import contextlib
 import math
 from collections.abc import Generator
 from typing import Any
 
 import numpy as np
 
+from torch_moo.front._tensors import tensors_of
 from torch_moo.front.methods.adapters._calibration import no_statistics
 from torch_moo.front.methods.adapters._learner import Learner
-from torch_moo.front.methods.adapters._network import AdaptedNetwork, tensors_of
+from torch_moo.front.methods.adapters._network import AdaptedNetwork
 from torch_moo.front.methods.adapters._options import AdapterOptions
 from torch_moo.front.methods.adapters._preferences import drawn_preference
 from torch_moo.front.methods.adapters._ranks import Ranks
 from torch_moo.front.methods.adapters._units import first_units
-from torch_moo.problems import Job, random_state_kept
+from torch_moo.problems import Job
 from torch_moo.weightings import Preferred, Step
 
 _TRIAL_SHARE = 0.08
@@ -39,22 +39,21 @@ class Training:
         self.step = 0
 
     def stream(self, positions: list[list[int]] | None = None) -> Any:
-        """This rank's training batches, as a context that lets go of the loader."""
+        """Returns a context that yields this rank's training batches."""
         key = (self.options.seed, "training")
-        return contextlib.closing(self.job.stream(key, self.ranks.rank, self.ranks.size, positions))
+        return self.job.stream(key, self.ranks.rank, self.ranks.size, positions)
 
-    def steps(self) -> Generator[None, None, None]:
-        """Take the remaining steps, and pause after each."""
-        with random_state_kept(self.job.device):
-            if self.step == 0:
-                trials = np.array([self._trial(objective) for objective in range(self._objectives)])
-                self.weighting.begin(*first_units(trials))
-                self.learner.restart()
-            with self.stream(self.positions) as stream:
-                while self.step < self.options.steps:
-                    self._advance(next(stream))
-                    self.step += 1
-                    yield
+    def _steps(self) -> Generator[str, None, None]:
+        """Takes the remaining steps, and pauses after each."""
+        if self.step == 0:
+            trials = np.array([self._trial(objective) for objective in range(self._objectives)])
+            self.weighting.begin(*first_units(trials))
+            self.learner.restart()
+        with self.stream(self.positions) as stream:
+            while self.step < self.options.steps:
+                self._advance(next(stream))
+                self.step += 1
+                yield ""
 
     def _trial(self, objective: int) -> list[np.ndarray]:
         """Every loss along a short training on this one alone, which is then discarded."""

@@ -17,7 +17,7 @@ from torch_moo.front.population import (
     adam_step,
     spread_weights,
 )
-from torch_moo.problems import Problem, as_tensor_like
+from torch_moo.problems import as_tensor_like
 
 # Adam's rates that are tried side by side, as shares of the starting region's width.
 _RATES = (1.0, 0.3, 0.1, 0.03, 0.01, 0.003)
@@ -35,11 +35,8 @@ class Auto(Method):
     """Three stages: ``iterations`` Adam steps for each of the first two, then rounds of filling."""
 
     defaults: ClassVar = {"population": 64, "iterations": 300}
-
-    @classmethod
-    def defaults_for(cls, problem: Problem) -> dict[str, object]:
-        # Steps on minibatches are cheaper, and more of them are needed to average out their noise.
-        return cls.defaults | ({"iterations": 500} if problem._batches > 1 else {})
+    # Steps on minibatches are cheaper, and more of them are needed to average out their noise.
+    minibatch_defaults: ClassVar = {"iterations": 500}
 
     def __init__(self, evaluator: Evaluator, options: Options) -> None:
         super().__init__(evaluator, options)
@@ -81,7 +78,7 @@ class Auto(Method):
             fitting = int(self.options.memory_mb * 2**20 / (4 * evaluator.low.nbytes))
             count = min(_SCATTERED_PER_POINT * self.options.population, fitting)
             pool = evaluator.scatter(max(count, _STARTS_PER_END))
-            order = _worst_if_undefined(self.offer(pool)).argsort(dim=0, stable=True)
+            order = self.offer(pool).argsort(dim=0, stable=True)
             starts, weights = pool[order[:_STARTS_PER_END].T], evaluator.own_weights()
         else:
             starts, weights = evaluator.starts(objectives)[:, None], self._end_weights()
@@ -115,7 +112,7 @@ class Auto(Method):
         """Learn the objectives' ranges and a good rate from the ends."""
         evaluator, objectives = self.evaluator, self.evaluator.objectives
         ends, rates = self.state["points"], self._rates()
-        values = _worst_if_undefined(self.offer(ends))
+        values = self.offer(ends)
         own = values.view(objectives, len(rates), -1, objectives).diagonal(dim1=0, dim2=3)
         ranges = _ranges(self.archive.values)
 
@@ -177,10 +174,6 @@ class Auto(Method):
             wanted = torch.ones_like(self.archive.values, dtype=torch.bool)
             radius = points.new_full((len(points),), _POLISH_RADIUS)
             self.archive.add(*descend(evaluator, points, radius, wanted, _POLISH_STEPS))
-
-
-def _worst_if_undefined(values: Tensor) -> Tensor:
-    return values.nan_to_num(torch.inf, torch.inf, torch.inf)
 
 
 def _ranges(values: Tensor) -> Tensor:

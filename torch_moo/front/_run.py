@@ -1,20 +1,34 @@
-"""Save and resume a run of any front method, in a file without pickles."""
+"""The loop around any front method: a progress bar, and checkpoints that hold no pickles."""
 
 import abc
+import contextlib
+import time
+from collections.abc import Generator
 from pathlib import Path
 from typing import Any, ClassVar
 
 import numpy as np
+from tqdm import tqdm
 
 from torch_moo._errors import InputError
 from torch_moo._storage import Stored, load_arrays, save_arrays
 
+_SECONDS_BEFORE_BAR = 1.0
+_SECONDS_BETWEEN_CHECKPOINTS = 2.0
+# A large state is slow to write, and may take this fraction of the time.
+_WRITING_SHARE = 0.05
 
-class Resumable(abc.ABC):
+
+class Run(abc.ABC):
     """A run that gives the same result if it is saved between any two steps, and resumed."""
 
     kind: ClassVar[str]  # Of its files.
-    tolerance: ClassVar[float]  # By which share a fingerprint may differ on another machine.
+    tolerance: ClassVar[float]  # The relative error of a fingerprint on another machine.
+    step: int
+
+    @abc.abstractmethod
+    def _steps(self) -> Generator[str, None, None]:
+        """Takes the remaining steps, and yields a note for the bar after each."""
 
     @abc.abstractmethod
     def _settings(self) -> dict[str, Any]:
@@ -31,6 +45,34 @@ class Resumable(abc.ABC):
     @abc.abstractmethod
     def _restore(self, arrays: dict[str, np.ndarray], header: dict[str, Any]) -> None:
         """Go back to a state."""
+
+    def follow(self, name: str, total: int, progress: bool | None, checkpoint: Path | None) -> None:
+        """Runs to the end, resuming from ``checkpoint`` and writing it every few seconds."""
+        if checkpoint is not None:
+            self.resume(checkpoint)
+        due, unsaved = time.monotonic() + _SECONDS_BETWEEN_CHECKPOINTS, False
+        bar = tqdm(
+            desc=name,
+            total=total,
+            initial=self.step,
+            unit="step",
+            leave=False,
+            miniters=1,
+            delay=0 if progress else _SECONDS_BEFORE_BAR,
+            disable=None if progress is None else not progress,
+        )
+        with bar, contextlib.closing(self._steps()) as steps:
+            for note in steps:
+                bar.set_postfix_str(note, refresh=False)
+                bar.update()
+                now = time.monotonic()
+                unsaved = now < due
+                if checkpoint is not None and not unsaved:
+                    self._save(checkpoint)
+                    pause = (time.monotonic() - now) / _WRITING_SHARE
+                    due = now + max(_SECONDS_BETWEEN_CHECKPOINTS, pause)
+        if checkpoint is not None and unsaved:
+            self._save(checkpoint)
 
     def _save(self, path: Path) -> None:
         arrays, header = self._state()
