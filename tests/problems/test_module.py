@@ -216,6 +216,6 @@ def test_data_that_only_a_stream_can_give_is_refused_by_the_methods_that_hold_it
 
 def test_problem_is_only_a_type():
     with pytest.raises(TypeError, match="FunctionProblem"):
-        Problem()
+        Problem().evaluate(torch.zeros(1))
     with pytest.raises(TypeError, match="FunctionProblem"):
-        type("Mine", (Problem,), {"evaluate": lambda self, x: x})
+        trace(type("Mine", (Problem,), {"evaluate": lambda self, x: x})())

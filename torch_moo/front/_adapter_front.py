@@ -24,9 +24,9 @@ _MEASURING = "Evaluating needs the loss functions, which a saved front does not 
 class AdapterFront(Front):
     """What ``trace(problem, "adapters")`` returns: a model for every preference.
 
-    A preference is one share for each objective, and says how much that objective matters. The
-    front's rows are the measured preferences that no other dominates, but :meth:`module_for` takes
-    any. ``parameters`` is the same as ``preferences``.
+    A preference is one non-negative weight per objective, with a sum of 1. The front's rows are
+    the evaluated preferences that no other dominates, but :meth:`module_for` takes any.
+    ``parameters`` is the same as ``preferences``.
 
     Attributes:
         names: The names of the m objectives.
@@ -53,7 +53,7 @@ class AdapterFront(Front):
 
     @property
     def preferences(self) -> Tensor:
-        """The shares of each row, which add up to 1: float64, shape (points, m)."""
+        """The preference of each row, with a sum of 1: float64, shape (points, m)."""
         return self.parameters
 
     def module_for(
@@ -67,7 +67,7 @@ class AdapterFront(Front):
         that preference.
 
         Args:
-            preference: Shares, in order or by name. Only their ratios count, and a name that is
+            preference: Weights, in order or by name. Only their ratios count, and a name that is
                 left out gets 0.
             template: A module built like the trained one, needed after :meth:`load`. It supplies
                 only the code, and is left unchanged.
@@ -81,7 +81,7 @@ class AdapterFront(Front):
         return self.module_for(parameters, template)
 
     def evaluate(self, data: Any, preferences: Any = None) -> Tensor:
-        """Return the losses on ``data``, such as test rows, neither filtered nor sorted.
+        """Return the losses on ``data``, such as a test set, neither filtered nor sorted.
 
         Args:
             data: In any form that :class:`~torch_moo.problems.ModuleProblem` takes. The losses are
@@ -107,7 +107,7 @@ class AdapterFront(Front):
         return adapters.measure(self._network_for(shares), job, shares, alone)
 
     def measure(self, data: Any, *, population: int | None = None) -> "AdapterFront":
-        """Return the front as it is on ``data``, such as validation rows. Nothing is trained.
+        """Return the front re-evaluated on ``data``, such as a validation set, without training.
 
         Args:
             data: As for :meth:`evaluate`.
@@ -121,7 +121,7 @@ class AdapterFront(Front):
         return measured_front(front._network, self._needed_job(_MEASURING), shares, values)
 
     def with_problem(self, problem: ModuleProblem) -> "AdapterFront":
-        """Return a loaded front that has its module's code, its losses and its data again.
+        """Return a loaded front with its module, losses and data attached, so it can evaluate.
 
         Args:
             problem: Made as for the training. Its module's weights do not matter.
@@ -155,7 +155,7 @@ class AdapterFront(Front):
 
 
 def preferences_to_measure(objectives: int, population: int | None) -> np.ndarray:
-    """By default, they are 1/20 apart for two objectives, and 1/6 for three."""
+    """Returns evenly spread preferences. By default they are 1/20 apart, or 1/6 for three."""
     count = population or (21 if objectives == 2 else max(28, 3 * objectives))
     if count < objectives:
         raise InputError(
@@ -171,7 +171,7 @@ def measured_front(
     measured: np.ndarray,
     most: int | None = None,
 ) -> AdapterFront:
-    """The preferences that no other dominates. ``measured`` has their losses, then metrics."""
+    """Returns the non-dominated preferences. ``measured`` has their losses, then metrics."""
     values = measured[:, : len(job.names)]
     finite = np.flatnonzero(np.isfinite(values).all(1))
     if not len(finite):

@@ -1,4 +1,4 @@
-"""Tell the user of ``"adapters"`` before ``"auto"`` starts on a model that is too large for it."""
+"""Recommends ``"adapters"`` before ``"auto"`` starts on a model that is too large for it."""
 
 from torch_moo._errors import warn
 from torch_moo.front.methods import METHODS

@@ -11,12 +11,13 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
+from torch_moo._devices import as_float64
 from torch_moo._errors import InputError, check_choice, require
 from torch_moo._storage import Stored, load_arrays, save_arrays
 from torch_moo.front._limits import best_under
 from torch_moo.front._tensors import check_fits, copy_into, tensors_of, tensors_under, to_array
 from torch_moo.front.methods.adapters import AdaptedNetwork
-from torch_moo.problems import Layout, as_tensor_like, unflatten
+from torch_moo.problems import Layout, unflatten
 
 MODELS_FILE = "models.npz"
 
@@ -29,7 +30,7 @@ class Front:
 
     Attributes:
         names: The names of the m objectives.
-        values: The objectives on all rows and without noise: float64, shape (points, m).
+        values: The objectives on the whole data set, without noise: float64, shape (points, m).
         parameters: The variables of each point, shape (points, n).
         metrics: Each entry of the losses that has no gradient, such as an accuracy, by name:
             float64, shape (points,).
@@ -67,8 +68,8 @@ class Front:
         Args:
             point: A row of ``values``.
             template: A module built like the trained one, needed after :meth:`load`. It supplies
-                only the code, and is left unchanged. A file from before version 0.3 also takes the
-                buffers and frozen parameters from it.
+                only the code, and is left unchanged. If the file holds no buffers or frozen
+                parameters, as older ones do not, those come from the template too.
         """
         if not -len(self) <= point < len(self):
             raise IndexError(f"point must be from 0 to {len(self) - 1}, but is {point}.")
@@ -100,14 +101,14 @@ class Front:
         minimise: str | None = None,
         maximise: str | None = None,
     ) -> int:
-        """Return the best row among those within the limits. Any name may be that of a metric.
+        """Return the index of the best point that meets the constraints on objectives or metrics.
 
         Args:
-            limits: The highest acceptable value of some objectives, by name, in their own units.
-            at_least: The lowest acceptable value of some, such as an accuracy.
-            minimise: What to be lowest in. By default, the sum of the objectives without a limit,
-                each divided by its range on the front.
-            maximise: What to be highest in, in place of ``minimise``.
+            limits: Upper bounds on objectives or metrics, by name, in their own units.
+            at_least: Lower bounds, such as on an accuracy.
+            minimise: The objective or metric to minimise. By default, the sum of the objectives
+                without a limit, each divided by its range on the front.
+            maximise: The one to maximise, in place of ``minimise``.
 
         Example:
             >>> values = torch.tensor([[1.0, 9], [2, 4], [5, 0]])
@@ -138,7 +139,7 @@ class Front:
     def plot(
         self, file: str | os.PathLike[str] | None = None, *, names: Sequence[str] | None = None
     ) -> Any:
-        """Draw the points: two values in a plane, three in space, and more on parallel axes.
+        """Plot the front: as a 2-D or 3-D scatter plot, or in parallel coordinates beyond three.
 
         It needs matplotlib, which comes with the ``fair`` extra.
 
@@ -186,11 +187,11 @@ class Front:
                 f"parameters and values must have shapes {expected[0]} and {expected[1]}, "
                 f"but have {tuple(parameters.shape)} and {tuple(values.shape)}."
             )
-        metrics = {name: _on_host(column) for name, column in (metrics or {}).items()}
+        metrics = {name: as_float64(column) for name, column in (metrics or {}).items()}
         for name, column in metrics.items():
             if column.shape != (len(values),) or name in self.names:
                 raise InputError(f"Metric {name!r} needs a name of its own, and a value per point.")
-        rows = {"parameters": parameters.detach(), "values": _on_host(values), "metrics": metrics}
+        rows = {"parameters": parameters.detach(), "values": as_float64(values), "metrics": metrics}
         return dataclasses.replace(self, **rows)  # type: ignore[arg-type]
 
     def save(self, path: str | os.PathLike[str]) -> None:
@@ -235,7 +236,3 @@ def _restored(arrays: dict[str, np.ndarray], header: dict[str, Any], file: str) 
         front = Front(tuple(header["names"]), values, parameters, header["layout"], _frozen=frozen)
     metrics = {name: arrays["metrics"][row] for row, name in enumerate(header.get("metrics", ()))}
     return front.with_points(parameters, values, metrics)  # type: ignore[arg-type]
-
-
-def _on_host(numbers: Any) -> Tensor:
-    return as_tensor_like(numbers, torch.empty(0, dtype=torch.float64, device="cpu")).detach()

@@ -1,4 +1,4 @@
-"""Numbers that say how good a front is. Each takes a :class:`Front` or values (points, m)."""
+"""Quality indicators of a front. Each takes a :class:`Front` or values (points, m)."""
 
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -26,7 +26,7 @@ def hypervolume(front: Any, reference_point: Sequence[float]) -> float:
 
 
 def hypervolume_share(front: Any, reference: Any) -> float:
-    """Return the hypervolume of ``front`` as a share of that of a ``reference`` front.
+    """Return the hypervolume of ``front`` as a fraction of that of a ``reference`` front.
 
     Each objective is scaled so that the reference spans [0, 1], and volumes reach up to 1.1.
 
@@ -57,7 +57,7 @@ def igd_plus(front: Any, reference: Any) -> float:
 
 
 def purity(fronts: Mapping[str, Any]) -> dict[str, float]:
-    """Return the share of each front's points that no point of any front dominates.
+    """Return the fraction of each front's points that no point of any front dominates.
 
     This and the spreads are from appendix B of Liu and Vicente, "The stochastic multi-gradient
     algorithm for multi-objective optimization and its application to supervised machine learning".
@@ -73,12 +73,12 @@ def purity(fronts: Mapping[str, Any]) -> dict[str, float]:
 
 
 def spread_gamma(front: Any, reference: Any = None) -> float:
-    """Return Γ, the largest hole between neighbours along any objective. Lower is better.
+    """Return Γ, the largest gap between neighbours along any objective. Lower is better.
 
     Args:
         front: The front to judge.
         reference: Its two extreme points are added, so that stopping short of them counts as a
-            hole. By default they are the front's own.
+            gap. By default they are the front's own.
 
     Example:
         >>> spread_gamma([[0, 4], [1, 1], [2, 0]])
@@ -90,7 +90,7 @@ def spread_gamma(front: Any, reference: Any = None) -> float:
 def spread_delta(front: Any, reference: Any = None) -> float:
     """Return Δ, which is 0 for evenly spaced points that reach the extremes. Lower is better.
 
-    With holes δ_0 to δ_M along an objective, the outer two reaching to the extreme points, and d
+    With gaps δ_0 to δ_M along an objective, the outer two reaching to the extreme points, and d
     the mean of the inner ones, it is the largest ``(δ_0 + δ_M + Σ|δ_j - d|) / Σ δ``.
 
     Args:
@@ -110,7 +110,7 @@ def spread_delta(front: Any, reference: Any = None) -> float:
 def performance_profile(
     costs: Mapping[str, Sequence[float]],
 ) -> tuple[np.ndarray, dict[str, np.ndarray]]:
-    """Return, for each factor τ, the share of problems where a method is within τ of the best.
+    """Return, for each factor τ, the fraction of problems where a method is within τ of the best.
 
     From Dolan and Moré, "Benchmarking optimization software with performance profiles".
 
@@ -119,7 +119,7 @@ def performance_profile(
             infinite for a failure. For purity, pass its reciprocal.
 
     Returns:
-        The factors at which any profile steps up, and each method's shares at those factors.
+        The factors at which any profile steps up, and each method's fractions at those factors.
 
     Example:
         >>> factors, shares = performance_profile({"a": [1, 4], "b": [2, 1]})

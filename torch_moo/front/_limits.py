@@ -18,7 +18,7 @@ def best_under(
     minimise: str | None,
     maximise: str | None,
 ) -> int:
-    """``columns`` has the values of the objectives and of the metrics, by name."""
+    """Implements `Front.point_under`. ``columns`` holds the objectives and metrics, by name."""
     highest, lowest = _bounds("limits", limits, columns), _bounds("at_least", at_least, columns)
     if minimise is not None and maximise is not None:
         raise InputError("Give minimise or maximise, not both. Put a limit on the other.")

@@ -7,8 +7,8 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
+from torch_moo._devices import as_tensor_like
 from torch_moo._errors import InputError
-from torch_moo.problems import as_tensor_like
 
 
 def tensors_of(model: nn.Module) -> dict[str, Tensor]:

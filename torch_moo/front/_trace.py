@@ -34,10 +34,10 @@ def trace(
     process_group: Any = "auto",
     adapt: Literal["all", "trainable"] | None = None,
 ) -> Front:
-    """Find the points where no objective can improve without another getting worse.
+    """Find the Pareto front: the points where no objective can improve unless another worsens.
 
-    ``"adapters"`` trains one network, and is the method for any but a small one. The other methods
-    train a population of points together, as one batch.
+    Use ``"adapters"`` for all but small models: it trains one network. The other methods train a
+    population of models together, as one batch.
 
     ``"pf_smg"`` and ``"pf_mg"`` are Algorithm 2 of Liu and Vicente, "The stochastic multi-gradient
     algorithm for multi-objective optimization and its application to supervised machine learning".
@@ -52,12 +52,12 @@ def trace(
             each objective to one network. The others are ``"pf_smg"``, ``"pf_mg"``,
             ``"alternating"`` and ``"weighted_sum"``.
         seed: The same seed gives the same front. Global random state is left alone.
-        population: Points in the sweep, starting points for ``"pf_smg"`` and ``"pf_mg"``, or the
-            preferences that ``"adapters"`` measures after its training.
-        iterations: Gradient steps: per stage for ``"auto"``, and in all for ``"adapters"``. The
-            papers' iterations otherwise.
-        lr: The step size. ``"auto"`` tries several at once unless given one. For ``"adapters"`` it
-            is the peak of a schedule, and 0.001 by default.
+        population: The number of weighted sums or starting points. For ``"adapters"``, the number
+            of preferences that are evaluated after training.
+        iterations: Gradient steps: per stage for ``"auto"``, and in total for ``"adapters"``. For
+            the other methods, iterations as their papers count them.
+        lr: The learning rate. ``"auto"`` tries several at once unless given one. For
+            ``"adapters"`` it is the peak of a schedule, and 0.001 by default.
         max_points: The front is thinned evenly to this size. By default 1,500, or fewer if the
             models would not fit in ``memory_mb``.
         optimizer: For ``"weighted_sum"``: ``"adam"`` (default), or ``"sgd"`` with a fixed step.
@@ -70,14 +70,14 @@ def trace(
         epochs: For ``"adapters"``: passes over the data, in place of ``iterations``. By default
             10, or as many as make 1,000 steps if that is more.
         rank: For ``"adapters"``: the rank of each objective's adapter. By default 8.
-        validation: For ``"adapters"``: data on which the front is measured and filtered. By
-            default, some or all of the training data.
+        validation: For ``"adapters"``: the validation set, on which dominated points are dropped.
+            By default, some or all of the training data.
         process_group: For ``"adapters"``: the ranks that train together. ``"auto"`` is all of them
             if ``torch.distributed`` is initialised, and ``None`` is this process alone.
         adapt: For ``"adapters"``: which parameters get adapters. ``"trainable"`` leaves frozen ones
             as they are, with their layers' running statistics, and computes no gradient for them.
-            It is the default for a peft model. Otherwise the default is ``"all"``, with a warning
-            if the model is partly frozen.
+            It is the default for a peft model and any other partly frozen one. Otherwise the
+            default is ``"all"``.
 
     Returns:
         Points with finite values, none dominated by another. From ``"adapters"``, an

@@ -1,4 +1,4 @@
-"""The wrapper that takes turns between the objectives."""
+"""The wrapper that steps on one objective at a time."""
 
 import copy
 from collections import defaultdict
@@ -105,7 +105,7 @@ class Alternating(Wrapper):
 
     @property
     def round_length(self) -> int:
-        """The steps in one round. Pass it as ``every`` to change the rate once per round."""
+        """The steps in one round. Pass it as a schedule's ``every``, to decay once per round."""
         return self._turns.length
 
     def _rebuild(self, wrapped: Optimizer, options: dict[str, Any]) -> None:
@@ -115,7 +115,7 @@ class Alternating(Wrapper):
         return None if self._engine.pending is None else self._engine.pending.turn
 
     def _hands_on_closures(self) -> bool:
-        """Whose state to use is known only after the closure has run."""
+        """With separate states, the one to use is known only after the closure has run."""
         return not self._separate and super()._hands_on_closures()
 
     def _update(self) -> None:
@@ -180,6 +180,6 @@ def _check_separable(members: list[Optimizer]) -> None:
     for member in members:
         if any(isinstance(value, Optimizer) for value in vars(member).values()):
             raise InputError(
-                f"momentum='separate' cannot keep apart the states of {type(member).__name__}, "
+                f"momentum='separate' cannot swap the state of {type(member).__name__}, "
                 "which holds another optimizer inside. Use momentum='shared'."
             )

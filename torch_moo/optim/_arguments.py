@@ -1,4 +1,4 @@
-"""Check the arguments that all wrappers take."""
+"""Check the arguments that the optimizers share."""
 
 from collections.abc import Iterable, Sequence
 from typing import Any
@@ -11,6 +11,11 @@ from torch_moo._errors import InputError, check_choice
 from torch_moo.gradients import Shared, Sharing
 
 Features = Tensor | Sequence[Tensor]
+
+
+def parameters_of(optimizer: torch.optim.Optimizer) -> list[Tensor]:
+    """Returns the parameters of all groups in order, each once."""
+    return list(dict.fromkeys(p for group in optimizer.param_groups for p in group["params"]))
 
 
 def check_process_group(group: object) -> None:

@@ -1,13 +1,13 @@
-"""The ``optimizer`` argument: one, or several over different parameters, as one."""
+"""Checks a wrapper's ``optimizer`` argument, and presents a list of optimizers as one."""
 
 from collections import ChainMap
 from collections.abc import Sequence
 from typing import Any
 
-from torch import Tensor
 from torch.optim import LBFGS, Optimizer
 
 from torch_moo._errors import InputError
+from torch_moo.optim._arguments import parameters_of
 from torch_moo.optim.full_batch import FullBatchOptimizer
 
 
@@ -23,8 +23,8 @@ def as_one(optimizer: Optimizer | Sequence[Optimizer], takes_lbfgs: bool = False
         is_refused = isinstance(member, LBFGS) and not (takes_lbfgs and len(members) == 1)
         if is_refused or isinstance(member, FullBatchOptimizer):
             raise InputError(
-                f"{type(member).__name__} cannot be wrapped here: its line search needs one loss "
-                "that stays the same. Train with Balanced around Adam first, and then hand over: "
+                f"{type(member).__name__} cannot be wrapped here: its line search needs one fixed "
+                "loss. Train with Balanced around Adam first, and then continue on its weights: "
                 "torch_moo.WeightedSum(torch.optim.LBFGS(parameters), opt.last.weights). To lower "
                 "every loss at each step instead, use torch_moo.ConjugateGradient."
             )
@@ -35,12 +35,8 @@ def members_of(optimizer: Optimizer) -> list[Optimizer]:
     return optimizer.members if isinstance(optimizer, Chain) else [optimizer]
 
 
-def parameters_of(optimizer: Optimizer) -> list[Tensor]:
-    return list(dict.fromkeys(p for group in optimizer.param_groups for p in group["params"]))
-
-
 class Chain(Optimizer):
-    """For models that need two kinds, such as SparseAdam for embeddings and Adam for the rest."""
+    """Several optimizers as one, such as SparseAdam for embeddings and Adam for the rest."""
 
     def __init__(self, members: Sequence[Any]) -> None:
         self.__setstate__({"members": list(members)})

@@ -1,4 +1,4 @@
-"""Look at the training loop around a wrapper, for its loss scale and for ways round us."""
+"""Inspects the training loop: its loss scale, and steps that bypass the wrapper."""
 
 import sys
 import weakref
@@ -12,7 +12,7 @@ from torch_moo._errors import InputError
 
 
 def has_plain_gradients(parameters: Iterable[Tensor]) -> bool:
-    """Zeros do not count: checkpointing code steps on those to create the state."""
+    """Returns whether any ``.grad`` is non-zero. Checkpointing code steps on zeros."""
     gradients = (parameter.grad for parameter in parameters if parameter.grad is not None)
     return any(getattr(g, "to_local", g.detach)().abs().sum() != 0 for g in gradients)
 
@@ -35,7 +35,10 @@ def loss_scale_of_caller() -> float | None:
 def guard_against_direct_steps(
     wrapper: Optimizer, members: Iterable[Optimizer], is_bypassed: Callable[[], bool]
 ) -> None:
-    """For as long as ``wrapper`` lives. ``is_bypassed`` must not keep it alive."""
+    """Makes a direct ``step`` of a wrapped optimizer raise, for as long as ``wrapper`` lives.
+
+    ``is_bypassed`` must not keep the wrapper alive.
+    """
     kind = type(wrapper).__name__
 
     def guard(*_: object) -> None:

@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterable
 import torch
 from torch import Tensor
 
+from torch_moo._devices import as_float64, as_tensor_like
 from torch_moo._errors import InputError
 from torch_moo.gradients import is_sharded, joined
 
@@ -28,8 +29,8 @@ class Box:
     """
 
     def __init__(self, low: float | Tensor | None, high: float | Tensor | None) -> None:
-        self._low = _bound(-math.inf if low is None else low)
-        self._high = _bound(math.inf if high is None else high)
+        self._low = as_float64(-math.inf if low is None else low)
+        self._high = as_float64(math.inf if high is None else high)
         if not (self._low <= self._high).all():
             raise InputError(f"A box needs low <= high, but they are {low} and {high}.")
 
@@ -39,17 +40,8 @@ class Box:
             if self._low.ndim == self._high.ndim == 0:
                 parameter.clamp_(self._low.item(), self._high.item())
             else:
-                low, high = (
-                    x.to(parameter.dtype).to(parameter.device) for x in (self._low, self._high)
-                )
+                low, high = (as_tensor_like(x, parameter) for x in (self._low, self._high))
                 parameter.clamp_(low, high)
-
-
-def _bound(value: float | Tensor) -> Tensor:
-    """In float64 on the CPU, which some devices lack."""
-    if isinstance(value, Tensor):
-        return value.detach().cpu().double()
-    return torch.as_tensor(value, dtype=torch.float64, device="cpu")
 
 
 class Ball:
@@ -114,10 +106,9 @@ class Projector:
         self._project: Callable[..., object] = project
         try:
             inspect.signature(project).bind()
+            self._takes_parameters = False
         except (TypeError, ValueError):
             self._takes_parameters = True
-        else:
-            self._takes_parameters = False
 
     @torch.no_grad()
     def __call__(self, parameters: list[Tensor]) -> None:

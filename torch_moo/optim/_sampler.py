@@ -15,7 +15,7 @@ _FORMAT = 1
 class GrowingBatchSampler(Sampler[list[int]]):
     """Batches of ``batch_size * growth**k`` random rows at step k, for a ``DataLoader``.
 
-    Weights solved on a minibatch are biased, and the bias falls as the batch grows. This is the
+    Loss weights computed on a minibatch are biased, and less so as the batch grows. This is the
     remedy of Liu and Vicente, "The stochastic multi-gradient algorithm for multi-objective
     optimization and its application to supervised machine learning". Each batch is drawn afresh,
     without repeats inside it, and depends only on ``seed`` and k.
@@ -23,7 +23,7 @@ class GrowingBatchSampler(Sampler[list[int]]):
     Args:
         rows: The length of the data set.
         batch_size: The size of the first batch.
-        steps: Batches in one pass over the sampler. The next pass goes on growing.
+        steps: Batches in one pass over the sampler. Growth continues in the next pass.
         growth: The factor from one batch to the next.
         max_batch_size: Where growth ends. By default, at ``rows``.
         seed: Give each rank its own. torch's generator is not used.
@@ -66,7 +66,7 @@ class GrowingBatchSampler(Sampler[list[int]]):
             yield random.choice(self._rows, size, replace=False).tolist()
 
     def state_dict(self) -> dict[str, Any]:
-        """How many batches were drawn. A loader with workers draws a few ahead of training."""
+        """Return the number of batches drawn, including those that a loader has prefetched."""
         return {"format": _FORMAT, "drawn": self._drawn}
 
     def load_state_dict(self, state_dict: dict[str, Any]) -> None:

@@ -22,7 +22,7 @@ class _PowerLR(LRScheduler):
 
 
 class InverseTimeLR(_PowerLR):
-    """The rate ``lr / t`` for t = 1, 2, ..., as the theorems for strongly convex losses need.
+    """Decays the learning rate as ``lr / t`` for t = 1, 2, ..., for strongly convex losses.
 
     Args:
         optimizer: A wrapper, or any other optimizer.
@@ -34,7 +34,7 @@ class InverseTimeLR(_PowerLR):
 
 
 class InverseSqrtLR(_PowerLR):
-    """The rate ``lr / sqrt(t)``, for convex losses. The arguments are those of `InverseTimeLR`."""
+    """Decays the learning rate as ``lr / sqrt(t)``, for convex losses. See `InverseTimeLR`."""
 
     _power = 0.5
 
@@ -42,12 +42,12 @@ class InverseSqrtLR(_PowerLR):
 def averaged_iterate(
     model: nn.Module, weighting: Literal["uniform", "linear"] = "uniform"
 ) -> AveragedModel:
-    """A copy of ``model`` that averages the iterates given to its ``update_parameters(model)``.
+    """Return a copy of ``model`` that averages its parameters over calls of ``update_parameters``.
 
     Args:
         model: The model being trained.
         weighting: ``"uniform"`` is the plain mean, for convex losses. ``"linear"`` weights iterate
-            t by t, which keeps the rate 1/T for strongly convex ones.
+            t by t, which converges as 1/T for strongly convex ones.
 
     Returns:
         torch's ``AveragedModel``. Call it like the model, or take its ``module``.

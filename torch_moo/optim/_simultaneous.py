@@ -28,12 +28,13 @@ class MultiObjective(Wrapper):
         rule: A callable from a Gram matrix of shape (k, k), on the CPU, to weights of shape (k,).
             It sees only the k active objectives. TorchJD's Gramian weightings work unchanged. If
             it is an ``nn.Module``, its state is saved with the optimizer's.
-        mode: ``"exact"`` makes one backward pass per objective. ``"tracked"`` makes one in all,
-            with weights that it refreshes now and then. ``"incremental"`` makes one, and reuses
-            the other objectives' gradients from earlier steps.
-        shared: With ``"auto"``, a parameter that only one of several objectives reaches gets that
-            objective's plain gradient, and stays out of the Gram matrix. ``"all"`` shares every
-            parameter. An iterable names the shared ones, and the others get the plain sum.
+        mode: ``"exact"`` makes one backward pass per objective. ``"tracked"`` makes one per step,
+            and updates the weights from an occasional measurement of the gradients.
+            ``"incremental"`` makes one, and reuses the other gradients from earlier steps.
+        shared: Which parameters the rule applies to. With ``"auto"``, a task's head (a parameter
+            that only one objective depends on) gets that objective's unweighted gradient, and is
+            left out of the Gram matrix. ``"all"`` applies the rule to every parameter. An iterable
+            lists the shared ones, and the others get the unweighted sum.
         project: `Box`, `Ball`, `Simplex`, or a callable that changes the parameters in place after
             each step. It may take the list of trainable parameters, or no argument.
         process_group: The ranks to average each gradient over. ``"auto"`` is those of the model's
@@ -125,8 +126,8 @@ class CentralDescent(MultiObjective):
     See `qp.central` for the rule, and `MultiObjective` for the other arguments.
 
     Args:
-        length: ``"gradient"`` is as long as a typical gradient, so the usual learning rates
-            apply. ``"unit"`` is the paper's step of length 1, which needs a vanishing rate.
+        length: ``"gradient"`` gives it the norm of a typical gradient, so the usual learning rates
+            apply. ``"unit"`` is the paper's step of length 1, which needs a decaying learning rate.
 
     Example:
         >>> import torch

@@ -18,7 +18,7 @@ _ARRAY, _DOUBLE = "torch_moo_array", "torch_moo_float64"
 
 
 def joined_state(theirs: Any, ours: dict[str, Any]) -> dict[str, Any]:
-    """Both in one dictionary. ``theirs`` stays as it is, since it may be the optimizer's own."""
+    """Returns the wrapped optimizer's state with ours added. ``theirs`` is not modified."""
     # torch.distributed.checkpoint drops unknown top-level keys, and restores a dictionary only as
     # far as a fresh optimizer has the same entries. It takes a tuple whole.
     entry = {_KEY: (ours,)}
@@ -42,7 +42,7 @@ def split_state(saved: Any) -> tuple[Any, dict[str, Any] | None]:
 
 
 def current(ours: dict[str, Any]) -> dict[str, Any]:
-    """Our state, from any released format."""
+    """Converts a wrapper's own state from any released format to the current one."""
     check_format(ours.get("format"), FORMAT, "This optimizer state")
     return _unpacked(ours) if ours["format"] == FORMAT else upgraded_state(ours)
 
@@ -75,7 +75,7 @@ def _mapped(change: Callable[[Any], Any], value: Any) -> Any:
 
 
 class Pickled(NamedTuple):
-    """A pickle holds nothing of our insides. ``attributes`` were set by a user or a scheduler."""
+    """A wrapper's pickled form. ``attributes`` are those set by a user or a scheduler."""
 
     wrapped: Any  # an optimizer, or a list of them
     options: dict[str, Any]

@@ -10,7 +10,7 @@ from torch_moo.problems._job import Job
 from torch_moo.problems._logistic import group_logistic
 from torch_moo.problems._module import ModuleProblem, job_of
 from torch_moo.problems._named import get, names
-from torch_moo.problems._problem import MEMORY_MB, Draws, Problem, as_tensor_like
+from torch_moo.problems._problem import MEMORY_MB, Draws, Problem
 from torch_moo.problems._seeded import random_state_kept, seeded
 
 __all__ = ["FunctionProblem", "ModuleProblem", "Problem", "get", "group_logistic", "names"]

@@ -6,10 +6,10 @@ from typing import Any
 import torch
 from torch import Tensor
 
-from torch_moo._devices import float64_device
+from torch_moo._devices import as_tensor_like, float64_device
 from torch_moo._errors import InputError, check_non_negative
 from torch_moo.problems._memory import activation_bytes
-from torch_moo.problems._problem import Problem, as_tensor_like, name_losses, objectives_and_metrics
+from torch_moo.problems._problem import Problem, name_losses, objectives_and_metrics
 
 
 class FunctionProblem(Problem):
@@ -24,7 +24,7 @@ class FunctionProblem(Problem):
             Variables are float64, unless this box is given as tensors of another floating type,
             or torch's default device lacks float64.
         noise: Gradients are taken at x + w, where w is uniform around 0 on an interval of this
-            share of the starting box's width. Reported values have no noise.
+            fraction of the starting box's width. Reported values have no noise.
 
     Example:
         >>> problem = FunctionProblem(
@@ -101,7 +101,9 @@ def _box(name: str, pair: Any, like: Tensor | None = None) -> Tensor:
     try:
         low, high = pair
         tensors = [s for s in (like, low, high) if torch.is_tensor(s) and s.is_floating_point()]
-        model = tensors[0] if tensors else _widest_float()
+        device = torch.get_default_device()
+        widest = torch.float64 if float64_device(device) == device else torch.float32
+        model = tensors[0] if tensors else torch.empty(0, dtype=widest)
         sides = [as_tensor_like(side, model) for side in (low, high)]
         box = torch.stack(torch.broadcast_tensors(*torch.atleast_1d(sides))).detach()
         box = box if like is None else box.expand_as(like)
@@ -112,11 +114,3 @@ def _box(name: str, pair: Any, like: Tensor | None = None) -> Tensor:
     if box.ndim != 2 or box.shape[1] == 0 or not (box[0] < box[1]).all():
         raise InputError(f"{name} must be (low, high), with low < high for every variable.")
     return box
-
-
-def _widest_float() -> Tensor:
-    """An empty tensor on the default device."""
-    device = torch.get_default_device()
-    return torch.empty(
-        0, dtype=torch.float64 if float64_device(device) == device else torch.float32
-    )

@@ -13,7 +13,7 @@ from torch import Tensor, nn
 
 from torch_moo._errors import InputError
 from torch_moo.gradients import evaluate
-from torch_moo.problems._blocks import in_blocks, same_in_blocks
+from torch_moo.problems._blocks import in_blocks
 from torch_moo.problems._flat import with_all_gradients
 from torch_moo.problems._problem import name_losses, objectives_and_metrics
 from torch_moo.problems._seeded import random_state_kept, reseed, seeded
@@ -68,7 +68,7 @@ class Job:
     metric_names: tuple[str, ...] = ()
 
     def named(self) -> "Job":
-        """The job with its names, having read no more data than it takes to tell them."""
+        """Returns a copy with the objectives' and metrics' names, found on a few small batches."""
         found: dict[str, Any] = {}
         model = with_all_gradients(self.template)
         with random_state_kept(self.device), torch.enable_grad():
@@ -220,7 +220,12 @@ class Job:
                 losses = [loss for loss in self.losses(model, probe) if loss is not None]
             return torch.tensor([loss.item() for loss in losses] or [torch.nan], device="cpu")
 
-        return same_in_blocks(model, set(self.rows(probe).tolist()), values)
+        whole, counts = values(), set(self.rows(probe).tolist())
+        try:
+            with in_blocks(model, counts, max(min(counts) // 3, 1)):
+                return torch.allclose(values(), whole, rtol=1e-4, atol=0)
+        except (RuntimeError, ValueError, IndexError):
+            return False
 
 
 def check_present(names: Sequence[str], losses: Sequence[Tensor | None]) -> None:
@@ -230,7 +235,7 @@ def check_present(names: Sequence[str], losses: Sequence[Tensor | None]) -> None
 
 
 def _evidence(value: Any) -> int:
-    """How well a value tells an objective from a metric. A constant 0 may stand for ``None``."""
+    """Ranks values by how surely they mark an objective or a metric. A 0 may stand for ``None``."""
     if value is None:
         return 0
     return 3 if getattr(value, "requires_grad", False) else 2 if value != 0 else 1

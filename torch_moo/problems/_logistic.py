@@ -6,8 +6,9 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
+from torch_moo._devices import as_tensor_like
 from torch_moo._errors import InputError, check_non_negative
-from torch_moo.problems._problem import Draws, Problem, as_tensor_like
+from torch_moo.problems._problem import Draws, Problem
 from torch_moo.problems._seeded import seeded
 from torch_moo.problems._sources import TensorSource, count_rows
 

@@ -136,7 +136,7 @@ class ModuleProblem(Problem):
 
 
 def job_of(problem: Problem) -> Job:
-    """What ``method="adapters"`` needs from a problem."""
+    """Returns the problem's module, losses and data, if ``method="adapters"`` can train them."""
     if not isinstance(problem, ModuleProblem):
         raise InputError(
             "method='adapters' trains a network, so it needs a problems.ModuleProblem(module, "
@@ -151,7 +151,7 @@ def job_of(problem: Problem) -> Job:
             )
     if isinstance(problem._template, nn.parallel.DistributedDataParallel):
         raise InputError(
-            "method='adapters' shares the work among ranks by itself. Give ModuleProblem the "
+            "method='adapters' averages gradients over ranks itself. Give ModuleProblem the "
             "module without DistributedDataParallel."
         )
     return problem._job

@@ -1,8 +1,6 @@
 """The test problems of Liu and Vicente's Table 3, and DTLZ2."""
 
 import math
-from collections.abc import Callable
-from typing import NamedTuple
 
 import torch
 from torch import Tensor
@@ -116,29 +114,24 @@ def _dtlz2(x: Tensor) -> list[Tensor]:
     return [flat * around.cos(), flat * around.sin(), radius * up.sin()]
 
 
-class _Entry(NamedTuple):
-    function: Callable[[Tensor], object]
-    low: list[float]
-    high: list[float] | float
-    bounded: bool = True
-
-
+# The function, and the lower and upper ends of its variables.
 _PROBLEMS = {
-    "ZDT1": _Entry(_zdt1, [0] * 30, 1),
-    "ZDT2": _Entry(_zdt2, [0] * 30, 1),
-    "ZDT3": _Entry(_zdt3, [0] * 30, 1),
-    "JOS2": _Entry(_jos2, [0] * 10, 1),
-    "SP1": _Entry(_sp1, [-1, -1], 5, bounded=False),
-    "IM1": _Entry(_im1, [1, 1], [4, 2]),
-    "FF1": _Entry(_ff1, [-4, -4], 4, bounded=False),
-    "Far1": _Entry(_far1, [-1, -1], 1),
-    "SK1": _Entry(_sk1, [-10], 10, bounded=False),
-    "MOP1": _Entry(_mop1, [-10], 10, bounded=False),
-    "MOP2": _Entry(_mop2, [-4] * 15, 4),
-    "MOP3": _Entry(_mop3, [-math.pi] * 2, math.pi),
-    "DEB41": _Entry(_deb41, [0.1, 0], 1),
-    "DTLZ2": _Entry(_dtlz2, [0] * 12, 1),
+    "ZDT1": (_zdt1, [0] * 30, 1),
+    "ZDT2": (_zdt2, [0] * 30, 1),
+    "ZDT3": (_zdt3, [0] * 30, 1),
+    "JOS2": (_jos2, [0] * 10, 1),
+    "SP1": (_sp1, [-1, -1], 5),
+    "IM1": (_im1, [1, 1], [4, 2]),
+    "FF1": (_ff1, [-4, -4], 4),
+    "Far1": (_far1, [-1, -1], 1),
+    "SK1": (_sk1, [-10], 10),
+    "MOP1": (_mop1, [-10], 10),
+    "MOP2": (_mop2, [-4] * 15, 4),
+    "MOP3": (_mop3, [-math.pi] * 2, math.pi),
+    "DEB41": (_deb41, [0.1, 0], 1),
+    "DTLZ2": (_dtlz2, [0] * 12, 1),
 }
+_UNBOUNDED = ("SP1", "FF1", "SK1", "MOP1")  # Only their starting points lie within the ends.
 
 
 def names() -> tuple[str, ...]:
@@ -171,13 +164,10 @@ def get(name: str, *, noise: bool = False) -> FunctionProblem:
     name = {known.casefold(): known for known in _PROBLEMS}.get(str(name).casefold(), name)
     check_choice("The problem's name", name, _PROBLEMS)
     check_choice("noise", noise, (False, True))
-    entry = _PROBLEMS[name]
-    box = (entry.low, entry.high)
+    function, low, high = _PROBLEMS[name]
+    bounds = None if name in _UNBOUNDED else (low, high)
     problem = FunctionProblem(
-        entry.function,
-        bounds=box if entry.bounded else None,
-        start=box,
-        noise=_PAPER_NOISE if noise else 0.0,
+        function, bounds=bounds, start=(low, high), noise=_PAPER_NOISE * noise
     )
     problem.names = tuple(f"f{int(position) + 1}" for position in problem.names)
     return problem

@@ -7,14 +7,11 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
+from torch_moo._devices import as_tensor_like
 from torch_moo._errors import InputError, listed, warn
 from torch_moo.gradients import parse
 
 MEMORY_MB = 256
-_HOW_TO_MAKE_ONE = (
-    "Problem is only the type that problems share. Give your objectives to "
-    "FunctionProblem(function, bounds=...) or ModuleProblem(module, losses, data)."
-)
 
 
 class Draws(torch.Generator):
@@ -49,15 +46,6 @@ class Problem:
     _batches: float = 1.0
     # The model whose parameters are the variables. They lie at the centre of the region.
     _template: nn.Module | None = None
-
-    def __init__(self) -> None:
-        if type(self) is Problem:
-            raise TypeError(_HOW_TO_MAKE_ONE)
-
-    def __init_subclass__(cls, **options: Any) -> None:
-        super().__init_subclass__(**options)
-        if cls._losses is Problem._losses:
-            raise TypeError(_HOW_TO_MAKE_ONE)
 
     @property
     def size(self) -> int:
@@ -119,7 +107,12 @@ class Problem:
         raise NotImplementedError
 
     def _prepare(self) -> None:
-        """Do whatever only a population needs. The private members are ready after this."""
+        """Does the set-up that only population methods need, after which the members are set."""
+        if type(self)._losses is Problem._losses:
+            raise TypeError(
+                "Problem is only the type that problems share. Give your objectives to "
+                "FunctionProblem(function, bounds=...) or ModuleProblem(module, losses, data)."
+            )
 
     def _losses(self, points: Tensor, batch: Any, memory: float) -> list[Tensor | None]:
         """Map points (P, n) to m tensors (P,), each ``None`` if absent from the batch.
@@ -143,16 +136,8 @@ class Problem:
         return max(1, int(memory // needed))
 
 
-def as_tensor_like(data: Any, like: Tensor) -> Tensor:
-    """Between devices, the type changes on the CPU, since either device may lack the other's."""
-    if isinstance(data, Tensor) and data.device != like.device and data.dtype != like.dtype:
-        data = data.cpu()
-    where = data.device if isinstance(data, Tensor) else "cpu"
-    return torch.as_tensor(data, dtype=like.dtype, device=where).to(like.device)
-
-
 def name_losses(losses: Any) -> dict[str, Any]:
-    """A user's losses by name, from any form that the optimizers take, or a single one."""
+    """Returns the losses by name, from any form that the optimizers take, or a single loss."""
     if isinstance(losses, Mapping | list | tuple) and not losses:
         return {}
     single = not isinstance(losses, Iterable) or (isinstance(losses, Tensor) and not losses.ndim)
@@ -161,7 +146,7 @@ def name_losses(losses: Any) -> dict[str, Any]:
 
 
 def objectives_and_metrics(values: Mapping[str, Any]) -> tuple[tuple[str, ...], tuple[str, ...]]:
-    """The names of the values that have a gradient or are ``None``, and of the others."""
+    """Returns the objectives' names (values with a gradient, or ``None``), and the metrics'."""
     names = [n for n, v in values.items() if v is None or getattr(v, "requires_grad", False)]
     metrics = [name for name in values if name not in names]
     detached = (
@@ -169,7 +154,7 @@ def objectives_and_metrics(values: Mapping[str, Any]) -> tuple[tuple[str, ...], 
         "training. If it is a loss, look for .item(), .detach() or torch.no_grad()."
     )
     if len(names) < 2:
-        apart = "Return the losses apart, as a dictionary or a list, not their sum."
+        apart = "Return the losses separately, as a dictionary or a list, not their sum."
         raise InputError(
             f"A front needs two or more objectives, but got {len(names)}. "
             + (detached if metrics else apart)

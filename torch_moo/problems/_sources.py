@@ -80,7 +80,7 @@ class IndexedSource(Source):
 
     def epoch(self, seed: int, epoch: int, rank: int = 0, ranks: int = 1) -> Iterator[Any]:
         size = min(self.rows_per_batch * ranks, max(self.count, ranks))
-        # The last batch is filled up from the first, since a short one can break BatchNorm.
+        # The last batch is padded from the first, since a short one can break BatchNorm.
         for index in np.resize(self._order(seed, epoch), (self.length(ranks), size)):
             yield self.take(index[rank::ranks])
 

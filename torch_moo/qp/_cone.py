@@ -44,7 +44,7 @@ def cone_multipliers(gram: np.ndarray, products: np.ndarray) -> np.ndarray | Non
 
 
 def lift(gram: np.ndarray, weights: np.ndarray, protected: np.ndarray) -> np.ndarray:
-    """The least to add to ``weights`` so that the step raises none of the ``protected`` objectives.
+    """Return the smallest addition to ``weights`` for which no ``protected`` objective rises.
 
     Args:
         gram: ``J Jᵀ``, shape (m, m), float64. No protected gradient is zero.

@@ -7,7 +7,7 @@ import torch
 from torch import Tensor
 
 from torch_moo._errors import check_choice
-from torch_moo.qp._one_pair import as_weights, ordinary_pair
+from torch_moo.qp._one_pair import central_of_pair, min_norm_of_pair, ordinary_pair
 from torch_moo.qp._problem import Array
 from torch_moo.qp._solve import solve
 
@@ -25,7 +25,7 @@ class Geometry(NamedTuple):
 
 
 def min_norm(gram: Tensor) -> Tensor:
-    """Weights of the shortest convex combination of the gradients (MGDA).
+    """Return the weights of the shortest convex combination of the gradients (MGDA).
 
     Minimises ``w' G w`` over the simplex. The step ``-(w @ jacobian)`` descends on every
     objective, or is zero at a critical point. From Fliege and Svaiter, "Steepest descent methods
@@ -47,7 +47,7 @@ def min_norm(gram: Tensor) -> Tensor:
         tensor([0.8000, 0.2000])
     """
     if pair := ordinary_pair(gram):
-        return as_weights(pair.min_norm(), gram)
+        return gram.new_tensor(min_norm_of_pair(*pair))
     cosines, norms, zero, eps = geometry(gram)
     ratios = norms.min(-1, keepdims=True) / norms
     weights = ratios * solve(cosines, ratios, eps)
@@ -58,7 +58,7 @@ def min_norm(gram: Tensor) -> Tensor:
 
 
 def central(gram: Tensor, length: Length = "gradient") -> Tensor:
-    """Weights of the central direction, which does not depend on the scale of any loss.
+    """Return the weights of the central direction, which is invariant to each loss's scale.
 
     With ``p`` the shortest convex combination of the unit gradients, ``w @ jacobian`` is parallel
     to ``p``, and zero at a critical point. From Oliveira and Takahashi, "An incremental descent
@@ -82,7 +82,7 @@ def central(gram: Tensor, length: Length = "gradient") -> Tensor:
     """
     check_choice("length", length, LENGTHS)
     if pair := ordinary_pair(gram):
-        return as_weights(pair.central(length == "unit"), gram)
+        return gram.new_tensor(central_of_pair(*pair, unit=length == "unit"))
     cosines, norms, zero, eps = geometry(gram)
     u = solve(cosines, np.ones_like(norms), eps)
     if length == "gradient":

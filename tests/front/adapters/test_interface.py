@@ -83,7 +83,7 @@ def test_a_front_of_format_1_gives_modules_with_its_losses():
     "preference", [[1], [0, 0], [-1, 2], [1, np.nan], [1, np.inf], 0.5, "near", {"naer": 1}]
 )
 def test_a_bad_preference_is_refused(front, preference):
-    with pytest.raises(ValueError, match=r"share of 0 or more|Did you mean 'near'"):
+    with pytest.raises(ValueError, match=r"weight of 0 or more|Did you mean 'near'"):
         front.module_for(preference)
 
 

@@ -2,7 +2,7 @@
 
 from typing import ClassVar
 
-from torch_moo.front.population import Evaluator, Method, Options, step_counts
+from torch_moo.front.population import Method, step_counts
 
 _PAPER_LR = 1e-3
 
@@ -12,20 +12,14 @@ class AlternatingSteps(Method):
 
     defaults: ClassVar = {"population": 51, "iterations": 300, "lr": _PAPER_LR}
 
-    def __init__(self, evaluator: Evaluator, options: Options) -> None:
-        super().__init__(evaluator, options)
-        counts = step_counts(evaluator.objectives, options.population)
-        self._round = int(counts[0].sum())
-        self._block_ends = counts.cumsum(1).to(evaluator.low.device)
-        self._one_hot = evaluator.own_weights()
-
     def advance(self, step: int) -> None:
-        evaluator = self.evaluator
-        points = self.state["points"] if step else evaluator.starts(len(self._block_ends))
-        assert self.options.lr is not None
-        for position in range(self._round):
-            turn = (self._block_ends <= position).sum(1)
-            points = points - self.options.lr * evaluator.gradients(points, self._one_hot[turn])
+        evaluator, lr = self.evaluator, self.options.lr or _PAPER_LR
+        counts = step_counts(evaluator.objectives, self.options.population)
+        block_ends, one_hot = counts.cumsum(1).to(evaluator.low.device), evaluator.own_weights()
+        points = self.state["points"] if step else evaluator.starts(len(counts))
+        for position in range(int(counts[0].sum())):
+            turn = (block_ends <= position).sum(1)
+            points = points - lr * evaluator.gradients(points, one_hot[turn])
         self.state["points"] = evaluator.project(points)
         if step == self.steps - 1:
             self.offer(self.state["points"])

@@ -5,8 +5,8 @@ import math
 import torch
 from torch import Tensor
 
+from torch_moo._devices import as_tensor_like
 from torch_moo.front.population._evaluator import Evaluator, Weigh
-from torch_moo.problems import as_tensor_like
 
 _BETAS = (0.9, 0.99)
 _WARM_UP = 0.03

@@ -12,7 +12,7 @@ Rule = Callable[[Tensor, slice, list[int]], Tensor]
 
 
 class Evaluator:
-    """The one route from a front method to its problem, and the source of all its randomness."""
+    """Evaluates a problem for a front method, and holds the run's random generator."""
 
     def __init__(self, problem: Problem, seed: int, memory_mb: float) -> None:
         problem._prepare()

@@ -26,7 +26,7 @@ class Options:
 
 
 class Method(abc.ABC):
-    """All that changes during a run is in ``state``, ``archive`` and the evaluator's generator.
+    """A front method, whose whole state is ``state``, ``archive`` and the evaluator's generator.
 
     So a checkpoint taken between any two steps resumes to the same result.
     """

@@ -4,8 +4,7 @@ import torch
 from torch import Tensor
 
 from torch_moo import qp
-from torch_moo._devices import float64_device
-from torch_moo.problems import as_tensor_like
+from torch_moo._devices import as_tensor_like, float64_device
 
 
 def shortest_combination(jacobian: Tensor) -> Tensor:

@@ -1,4 +1,4 @@
-"""What the full-batch optimizers share: options, state, the step's bookkeeping and its undoing."""
+"""The base class of the full-batch optimizers: options, state, and undoing a failed step."""
 
 import copy
 import warnings
@@ -12,7 +12,7 @@ from torch.optim.optimizer import ParamsT
 
 from torch_moo._errors import InputError, check_format, check_non_negative, check_whole
 from torch_moo.gradients import Parameters, allow_side_passes
-from torch_moo.optim._arguments import check_process_group
+from torch_moo.optim._arguments import check_process_group, parameters_of
 from torch_moo.optim.full_batch._hull import Shortest
 from torch_moo.optim.full_batch._objectives import Evaluator, Objectives
 from torch_moo.optim.full_batch._point import Point
@@ -78,7 +78,7 @@ class FullBatchOptimizer(torch.optim.Optimizer):
         """Take one step, or report that there is none to take.
 
         ``.grad`` is neither read nor written. If a callable raises, the parameters and
-        ``buffers`` are put back exactly.
+        ``buffers`` are restored exactly.
 
         Args:
             objectives: One callable that returns all the losses (a sequence, a mapping from
@@ -89,7 +89,7 @@ class FullBatchOptimizer(torch.optim.Optimizer):
             The step's record, which is also kept as ``last``.
         """
         state = self._state
-        parameters = self._parameters()
+        parameters = parameters_of(self)
         trainable = [index for index, value in enumerate(parameters) if value.requires_grad]
         backend = self._ranks.update(self.param_groups)
         if backend.sharded:
@@ -127,7 +127,7 @@ class FullBatchOptimizer(torch.optim.Optimizer):
         return self.last
 
     def add_param_group(self, param_group: dict[str, Any]) -> None:
-        """Add parameters. They join the same line search, so they have no options of their own."""
+        """Add parameters. All share one line search, so a group has no options of its own."""
         if isinstance(param_group, dict):
             shared = self.param_groups[0] if self.param_groups else self.defaults
             param_group = {**{name: shared[name] for name in self._option_names}, **param_group}
@@ -138,9 +138,7 @@ class FullBatchOptimizer(torch.optim.Optimizer):
                     "chooses one step for all parameters. Give options to the constructor."
                 )
         super().add_param_group(param_group)
-        if not all(
-            value.is_floating_point() for value in self._parameters() if value.requires_grad
-        ):
+        if any(value.is_complex() and value.requires_grad for value in parameters_of(self)):
             self.param_groups.pop()
             raise TypeError("Complex parameters are not supported. Use torch.view_as_real.")
 
@@ -151,7 +149,7 @@ class FullBatchOptimizer(torch.optim.Optimizer):
             **copy.deepcopy(self._state),
             "format": _FORMAT,
             "method": self._method,
-            "sizes": [value.numel() for value in self._parameters()],
+            "sizes": [value.numel() for value in parameters_of(self)],
         }
         return saved
 
@@ -167,7 +165,7 @@ class FullBatchOptimizer(torch.optim.Optimizer):
             )
         if (method := saved.pop("method")) != self._method:
             raise InputError(f"This state was saved by {method}. Load it into one of those.")
-        if saved.pop("sizes") != [value.numel() for value in self._parameters()]:
+        if saved.pop("sizes") != [value.numel() for value in parameters_of(self)]:
             raise InputError(
                 "This state was saved for parameters of other sizes. Build the same model first."
             )
@@ -198,9 +196,6 @@ class FullBatchOptimizer(torch.optim.Optimizer):
     @property
     def _state(self) -> dict[str, Any]:
         return self.state[_KEY]  # type: ignore[index]
-
-    def _parameters(self) -> list[Tensor]:
-        return list(dict.fromkeys(p for group in self.param_groups for p in group["params"]))
 
     def _options(self) -> dict[str, Any]:
         return {name: self.param_groups[0][name] for name in self._option_names}

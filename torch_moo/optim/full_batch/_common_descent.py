@@ -20,6 +20,10 @@ class Gradients(NamedTuple):
     steepest: Shortest
 
 
+# Directions to try in turn, each with the weights of the sum that its line search minimises.
+Directions = Iterator[tuple[Tensor, np.ndarray]]
+
+
 class CommonDescent(FullBatchOptimizer):
     """Searches along directions on which every objective falls."""
 
@@ -74,15 +78,13 @@ class CommonDescent(FullBatchOptimizer):
         """Return the matrix that turns the losses into the quantities to be lowered, if any."""
         return None
 
-    def _directions(
-        self, here: Gradients, memory: dict[str, Any]
-    ) -> Iterator[tuple[Tensor, np.ndarray]]:
-        """Yield directions to try in turn, each with the weights of the sum to aim by."""
+    def _directions(self, here: Gradients, memory: dict[str, Any]) -> Directions:
+        """Yield the search directions at this point."""
         raise NotImplementedError
 
     def _condition(self, losses: np.ndarray, memory: dict[str, Any]) -> dict[str, Any]:
-        """Return the arguments of ``Line`` that say which steps are acceptable."""
-        raise NotImplementedError
+        """Return the arguments of ``Line`` that define acceptable steps: by default, Armijo's."""
+        return {"ceilings": losses, "linear": self.param_groups[0]["sufficient_decrease"]}
 
     def _remember(self, here: Gradients, direction: Tensor, memory: dict[str, Any]) -> None:
         """Keep whatever else the next step needs of this one."""

@@ -1,15 +1,15 @@
 """Nonlinear conjugate gradients on several objectives."""
 
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterable, Sequence
 from typing import Any
 
 import numpy as np
-import torch
 from torch import Tensor
 from torch.optim.optimizer import ParamsT
 
+from torch_moo._devices import as_float64
 from torch_moo._errors import InputError, check_choice
-from torch_moo.optim.full_batch._common_descent import CommonDescent, Gradients
+from torch_moo.optim.full_batch._common_descent import CommonDescent, Directions, Gradients
 from torch_moo.optim.full_batch._conjugate_rules import RULES, Previous
 from torch_moo.optim.full_batch._hull import products, shortest
 
@@ -37,13 +37,13 @@ class ConjugateGradient(CommonDescent):
         armijo: ``"strict"`` or ``"weak"``.
         cone: Shape (k, m): a matrix W whose rows generate the dual of the ordering cone. The k
             entries of ``W @ losses`` then take the place of the losses everywhere above.
-        tolerance: Report convergence once the criticality is at most this. By default, go on
-            until rounding hides any further gain.
+        tolerance: Report convergence once ``last.criticality``, the norm of the steepest
+            direction, is at most this. By default, continue until rounding hides any decrease.
         sufficient_decrease: The constant a is this times the first step's criticality, or times 1
             if that is less, so that losses in small units are not held to short steps.
         max_trials: The most points that one line search may try.
-        buffers: Tensors that trial points must not move, such as ``model.buffers()`` for a model
-            with BatchNorm in training mode.
+        buffers: Tensors to restore after each trial of the line search, such as
+            ``model.buffers()`` for a model with BatchNorm in training mode.
         process_group: The ranks to average values and gradients over. ``"auto"`` is those of the
             model's ``DistributedDataParallel``, if it has one. ``None`` is this process alone.
 
@@ -78,11 +78,10 @@ class ConjugateGradient(CommonDescent):
     ) -> None:
         check_choice("rule", rule, RULES)
         check_choice("armijo", armijo, ("strict", "weak"))
-        rows = None if cone is None else _checked_cone(cone)
+        cone = None if cone is None else _checked_cone(cone)
+        options = {"rule": rule, "armijo": armijo, "cone": cone}
         search = tolerance, sufficient_decrease, max_trials
-        super().__init__(
-            params, *search, buffers, process_group, rule=rule, armijo=armijo, cone=rows
-        )
+        super().__init__(params, *search, buffers, process_group, **options)
 
     def _cone(self, objectives: int) -> np.ndarray | None:
         rows = self.param_groups[0]["cone"]
@@ -93,9 +92,7 @@ class ConjugateGradient(CommonDescent):
             )
         return None if rows is None else np.array(rows)
 
-    def _directions(
-        self, here: Gradients, memory: dict[str, Any]
-    ) -> Iterator[tuple[Tensor, np.ndarray]]:
+    def _directions(self, here: Gradients, memory: dict[str, Any]) -> Directions:
         steepest = here.steepest
         if "direction" in memory and (steepest.slopes < 0).all():
             previous = Previous(*(memory.pop(name) for name in Previous._fields))
@@ -120,7 +117,7 @@ class ConjugateGradient(CommonDescent):
 
 def _checked_cone(cone: Tensor | np.ndarray | Sequence[Sequence[float]]) -> list[list[float]]:
     try:
-        rows = torch.as_tensor(cone, dtype=torch.float64, device="cpu").detach()
+        rows = as_float64(cone)
     except (TypeError, ValueError) as error:
         raise InputError(f"cone must be a matrix of numbers, but is {cone!r}.") from error
     if rows.ndim != 2 or rows.numel() == 0 or not rows.isfinite().all():

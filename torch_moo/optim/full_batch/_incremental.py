@@ -21,8 +21,8 @@ class IncrementalDescent(FullBatchOptimizer):
     by the largest α = 2^-l with ``f_j(x + αv) - f_j(x) <= β α g_j·v``. Only f_j is sure to fall,
     and which objective that is depends on the objectives' offsets.
 
-    The first step computes all m gradients. When the stored ones give no step, the parameters
-    rest while the refreshing goes on, so a stop is only ever reported from fresh gradients. Give
+    The first step computes all m gradients. If the stored ones give no descent direction, steps
+    only recompute gradients until they do, so convergence is never reported from stale ones. Give
     ``step`` one callable per objective, or every evaluation computes all the losses.
 
     This is Algorithm 3 of Oliveira and Takahashi, "An incremental descent method for
@@ -30,12 +30,12 @@ class IncrementalDescent(FullBatchOptimizer):
 
     Args:
         params: The parameters, or groups of them.
-        tolerance: Report convergence once the criticality is at most this. By default, go on
-            until rounding hides any further gain.
+        tolerance: Report convergence once ``last.criticality``, the norm of the steepest
+            direction, is at most this. By default, continue until rounding hides any decrease.
         sufficient_decrease: β above. The default gives the paper's bound its best constant.
         max_trials: The most points that one line search may try.
-        buffers: Tensors that trial points must not move, such as ``model.buffers()`` for a model
-            with BatchNorm in training mode.
+        buffers: Tensors to restore after each trial of the line search, such as
+            ``model.buffers()`` for a model with BatchNorm in training mode.
         process_group: The ranks to average values and gradients over. ``"auto"`` is those of the
             model's ``DistributedDataParallel``, if it has one. ``None`` is this process alone.
 

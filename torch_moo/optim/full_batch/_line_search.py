@@ -15,6 +15,8 @@ _MOST_GROWTH, _MOST_GROWTHS, _MOST_SHRINKAGE = 10.0, 6, 1e-3
 # curvature to mean something, and the gain that can be lost in rounding.
 _MEASURABLE, _NEGLIGIBLE = 1000.0, 16.0
 
+Trial = tuple[float, np.ndarray]  # A step length, and the objectives there.
+
 
 @dataclass
 class Line:
@@ -42,7 +44,7 @@ class Line:
     ceilings: np.ndarray
     linear: float = 0.0
     quadratic: float = 0.0
-    trials: list[tuple[float, np.ndarray]] = field(default_factory=list)
+    trials: list[Trial] = field(default_factory=list)
 
     def __post_init__(self) -> None:
         self.descends = bool((self.slopes < 0).all())
@@ -99,7 +101,7 @@ class Line:
         return excess > 0 and fall * (fall / excess) / 4 <= _NEGLIGIBLE * self._noise
 
 
-def search(line: Line, guess: float, max_trials: int) -> tuple[float, np.ndarray] | None:
+def search(line: Line, guess: float, max_trials: int) -> Trial | None:
     """Return an acceptable length near the line's minimum, with the objectives there.
 
     The first trial measures the curvature, and the second is usually the last. Returns ``None``
@@ -132,9 +134,7 @@ def search(line: Line, guess: float, max_trials: int) -> tuple[float, np.ndarray
     return best
 
 
-def search_powers_of_two(
-    line: Line, guess: float, max_trials: int
-) -> tuple[float, np.ndarray] | None:
+def search_powers_of_two(line: Line, guess: float, max_trials: int) -> Trial | None:
     """Return an acceptable length 2^-l, l >= 0, that is 1 or whose double is refused.
 
     On a convex line that is where halving from 1 ends, but starting near ``guess`` gets there in

@@ -1,4 +1,4 @@
-"""The user's callables: their accepted forms, their values and gradients, and the counts."""
+"""Evaluates the user's callables and their gradients, and counts the evaluations."""
 
 import math
 from collections.abc import Callable, Mapping, Sequence
@@ -176,7 +176,7 @@ class Evaluator:
                 raise
             raise InputError(
                 f"The graph of objective {name!r} has been used already. The callable must "
-                "compute its losses afresh on every call, and must not call backward()."
+                "recompute its losses on every call, and must not call backward()."
             ) from error
         if all(piece is None for piece in pieces):
             raise InputError(

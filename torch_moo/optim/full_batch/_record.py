@@ -15,7 +15,7 @@ class SearchRecord:
         names: The objectives' names: the keys of a mapping, otherwise their positions as text.
         losses: Shape (m,), float64, at the point where the step began. ``None`` if the step did
             not evaluate them all.
-        criticality: The length of the shortest convex combination of the gradients at the point
+        criticality: The norm of the shortest convex combination of the gradients at the point
             where the step began. It is zero exactly where no direction lowers every objective.
             ``None`` if some of the gradients are from earlier points.
         step_length: The Euclidean distance that the parameters were moved.

@@ -1,14 +1,13 @@
 """Steepest descent on several objectives."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from typing import Any
 
-import numpy as np
 from torch import Tensor
 from torch.optim.optimizer import ParamsT
 
 from torch_moo._errors import check_choice
-from torch_moo.optim.full_batch._common_descent import CommonDescent, Gradients
+from torch_moo.optim.full_batch._common_descent import CommonDescent, Directions, Gradients
 from torch_moo.optim.full_batch._hull import shortest
 
 
@@ -25,13 +24,13 @@ class SteepestDescent(CommonDescent):
 
     Args:
         params: The parameters, or groups of them.
-        direction: ``"min_norm"``, or ``"central"``, which ignores the objectives' units.
-        tolerance: Report convergence once the criticality is at most this. By default, go on
-            until rounding hides any further gain.
+        direction: ``"min_norm"``, or ``"central"``, which is invariant to the losses' scales.
+        tolerance: Report convergence once ``last.criticality``, the norm of the steepest
+            direction, is at most this. By default, continue until rounding hides any decrease.
         sufficient_decrease: β above.
         max_trials: The most points that one line search may try.
-        buffers: Tensors that trial points must not move, such as ``model.buffers()`` for a model
-            with BatchNorm in training mode.
+        buffers: Tensors to restore after each trial of the line search, such as
+            ``model.buffers()`` for a model with BatchNorm in training mode.
         process_group: The ranks to average values and gradients over. ``"auto"`` is those of the
             model's ``DistributedDataParallel``, if it has one. ``None`` is this process alone.
 
@@ -65,13 +64,8 @@ class SteepestDescent(CommonDescent):
         search = tolerance, sufficient_decrease, max_trials
         super().__init__(params, *search, buffers, process_group, direction=direction)
 
-    def _directions(
-        self, here: Gradients, memory: dict[str, Any]
-    ) -> Iterator[tuple[Tensor, np.ndarray]]:
+    def _directions(self, here: Gradients, memory: dict[str, Any]) -> Directions:
         chosen = here.steepest
         if self.param_groups[0]["direction"] == "central":
             chosen = shortest(here.jacobian, here.gram, normalise=True)
         yield chosen.direction, chosen.weights
-
-    def _condition(self, losses: np.ndarray, memory: dict[str, Any]) -> dict[str, Any]:
-        return {"ceilings": losses, "linear": self.param_groups[0]["sufficient_decrease"]}

@@ -40,30 +40,28 @@ class _Stored:
         self.state = state
 
 
-def register_old_modules() -> None:
+def _register_old_modules() -> None:
     """Let ``pickle`` find the modules that have since moved."""
     for name in (*_READ, *_IGNORED, *_MODES):
         module = ModuleType("torch_moo.gradients." + re.sub("([A-Z])", r"_\1", name).lower())
         # Two of the modes had a private class beside them.
-        vars(module).update(
-            {each: type(each, (_Stored,), {}) for each in (name, "_Turn", "_State")}
-        )
+        for each in (name, "_Turn", "_State"):
+            setattr(module, each, type(each, (_Stored,), {}))
         sys.modules.setdefault(module.__name__, module)
 
 
 def state_in_format_2(saved: dict[str, Any]) -> dict[str, Any]:
-    """An engine's state of format 1, in format 2, which added three entries to tracked mode."""
+    """An engine's state of format 1, in format 2, which added entries to tracked mode."""
     state = saved["state"]
     if saved["mode"] != "tracked" or not state:
         return saved
-    estimate = state["estimate"]
-    added = {"dormant": estimate["log_norms"].isnan(), "tangled": estimate["reach"].any(0)}
-    clock = {**state["clock"], "jumped": []}
-    return {**saved, "state": {**state, "clock": clock, "estimate": {**estimate, **added}}}
+    estimate = state["estimate"] | {"dormant": state["estimate"]["log_norms"].isnan()}
+    clock = state["clock"] | {"jumped": []}
+    return saved | {"state": state | {"clock": clock, "estimate": estimate}}
 
 
 def pickle_of_format_1(old: dict[str, Any]) -> dict[str, Any]:
-    """The fields of a pickle in the later formats."""
+    """Converts a pickled wrapper of format 1 to the fields that later formats have."""
     options, state, last = _unpack_engine(old["_engine"])
     options["project"] = old["_project"] and old["_project"]._project
     if "_length" in old:
@@ -90,7 +88,7 @@ def _unpack_engine(engine: Any) -> tuple[dict[str, Any], dict[str, Any], Any]:
         "mode": name,
         "names": names,
         "parameters": None if names is None else old["_signature"],
-        "state": _STATES[name](mode) if name in _STATES else {},
+        "state": _state(name, mode),
     }
     return {"process_group": old["model"].arguments[0], **_options(name, mode)}, saved, old["last"]
 
@@ -110,9 +108,15 @@ def _numbers(per_objective: _Stored) -> Any:
     return values if names is None else dict(zip(names, values, strict=True))
 
 
+def _state(name: str, mode: dict[str, Any]) -> dict[str, Any]:
+    if name == "alternating":
+        return {"position": mode["position"], "seed": mode["_seed"]}
+    if name == "incremental" and mode["_reach"] is not None:
+        return _incremental(mode)
+    return _tracked(mode) if name == "tracked" and mode["_state"] is not None else {}
+
+
 def _tracked(mode: dict[str, Any]) -> dict[str, Any]:
-    if mode["_state"] is None:
-        return {}
     clock, estimate, active, weights = mode["_state"].arguments
     clock_keys = "steps", "due", "credit", "levels", "variances"
     arrays = zip(("cosines", "drift", "log_norms", "reach"), estimate.arguments, strict=True)
@@ -125,8 +129,6 @@ def _tracked(mode: dict[str, Any]) -> dict[str, Any]:
 
 
 def _incremental(mode: dict[str, Any]) -> dict[str, Any]:
-    if mode["_reach"] is None:
-        return {}
     blocks = None if mode["_store"] is None else mode["_store"].state["blocks"]
     return {
         "gram": torch.from_numpy(mode["_gram"]),
@@ -136,8 +138,4 @@ def _incremental(mode: dict[str, Any]) -> dict[str, Any]:
     }
 
 
-def _alternating(mode: dict[str, Any]) -> dict[str, Any]:
-    return {"position": mode["position"], "seed": mode["_seed"]}
-
-
-_STATES = {"tracked": _tracked, "incremental": _incremental, "alternating": _alternating}
+_register_old_modules()

@@ -1,4 +1,7 @@
-"""Bring a state of format 2, in which each mode also held its rule's memory, into format 3."""
+"""Bring a state of format 2, in which each mode also held its rule's state, into format 3.
+
+Entries of format 3 that the next upgrade does not read are left out.
+"""
 
 import math
 import sys
@@ -23,7 +26,8 @@ def state_in_format_3(old: dict[str, Any]) -> dict[str, Any]:
     reach = state.pop("reach", torch.zeros(0, 0, dtype=torch.bool))
     own, schedule = state if mode in ("incremental", "alternating") else {}, None
     if mode in ("auto", "tracked") and state:
-        reach, own = state["estimate"]["reach"], _tracked(state["estimate"])
+        reach, norms = state["estimate"]["reach"], state["estimate"]["log_norms"].exp()
+        own = {"lengths": norms.masked_fill(state["estimate"]["dormant"], 0).tolist()}
         schedule = _schedule(state["clock"], names)
     weighting, memory = old.get("rule", "fixed"), state if mode == "weighted_sum" else _rule(old)
     if weighting == "balanced":
@@ -51,21 +55,13 @@ def _rule(old: dict[str, Any]) -> dict[str, Any]:
     return {"module": old["rule_state"], "keys": old.get("rule_keys", {})}
 
 
-def _tracked(estimate: dict[str, Any]) -> dict[str, Any]:
-    lengths = estimate["log_norms"].exp().masked_fill(estimate["dormant"], 0).tolist()
-    tangled = estimate["tangled"].tolist()
-    return {"lengths": lengths, "tangled": tangled, "outdated": False, "round": {}}
-
-
 def _schedule(clock: dict[str, Any], names: list[str]) -> dict[str, Any]:
     steps, due = clock["steps"], clock["due"]
     rows = zip(names, clock["levels"], clock["variances"], strict=True)
     return {
-        "clock": [steps, min(steps - 1, due // 2), max(due // 4, 1), due],
-        "credit": clock["credit"],
+        "clock": [steps, min(steps - 1, due // 2), None, due],
         "levels": {name: (level, spread) for name, level, spread in rows if math.isfinite(level)},
-        "owed": [],
-        "shifts": {names[index]: -math.inf for index in clock["jumped"]},
+        "owed": [names[index] for index in clock["jumped"]],
     }
 
 
@@ -85,17 +81,14 @@ def _averaged(old: dict[str, Any], state: dict[str, Any], schedule: Any) -> dict
 
 def _balanced(old: dict[str, Any], balance: dict[str, Any], schedule: Any) -> dict[str, Any]:
     steps = balance.get("steps", 0)
-    schedule = schedule or {"clock": [steps, 0, 1, steps], "credit": 0.0, "levels": {}, "owed": []}
-    if "gap" in balance:
-        schedule["clock"][2] = balance["gap"]
+    schedule = schedule or {"clock": [steps, 0, None, steps], "levels": {}, "owed": []}
     gauges = {name: _gauge(scale, steps) for name, scale in balance.get("scales", {}).items()}
-    inner = {"schedule": schedule, "gauges": gauges, "together": balance.get("measured", [])}
     return {
         "priority": old["priority"],
         "limits": old["limits"],
         "multipliers": {k: _multiplier(each) for k, each in balance.get("multipliers", {}).items()},
         "warned": balance.get("warned", []),
-        "inner": inner,
+        "inner": {"schedule": schedule, "gauges": gauges},
     }
 
 

@@ -8,8 +8,8 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
+from torch_moo._devices import as_tensor_like
 from torch_moo._errors import InputError
-from torch_moo.problems import as_tensor_like
 
 Shapes = Mapping[str, Sequence[int]]
 # Adam has one learning rate for all. These factors let the points diverge as fast as the network

@@ -26,13 +26,12 @@ class JoinedNorm(TorchFunctionMode):
                 vars(layer)["forward"] = functools.partial(self._run, layer.forward)
 
     def zero_terms(self) -> list[Tensor]:
-        """Terms to add to the losses, so that every rank's backward pass makes every exchange."""
+        """Terms to add to the losses, so that every rank's backward pass makes every exchange.
+
+        It also forgets those exchanges.
+        """
         exchanged, self._exchanged = self._exchanged, []
         return [0 * tensor.sum() for tensor in exchanged]
-
-    def forget(self) -> None:
-        """Drop the exchanges that activation checkpoints repeated during a backward pass."""
-        self._exchanged.clear()
 
     def _run(self, forward: Callable[..., Any], *args: Any, **kwargs: Any) -> Any:
         with self:

@@ -23,7 +23,7 @@ _BETAS = (0.9, 0.95)
 
 
 class Learner:
-    """Every method is a collective, and acts as one process would on all the ranks' rows."""
+    """Takes training steps. All ranks call each method, and act as one on the joined batch."""
 
     def __init__(self, job: Job, options: AdapterOptions, ranks: Ranks) -> None:
         self._job, self._options, self._ranks = job, options, ranks
@@ -109,7 +109,7 @@ class Learner:
             ]
             if terms := terms + self._joined_norm.zero_terms():
                 sum(terms[1:], terms[0]).backward()
-            self._joined_norm.forget()
+            self._joined_norm.zero_terms()  # Drops those that activation checkpoints repeated.
         return joined
 
     def _join(self, losses: list[Tensor | None], rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

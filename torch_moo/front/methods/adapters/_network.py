@@ -8,19 +8,19 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
+from torch_moo._devices import as_tensor_like
 from torch_moo._errors import InputError, check_format
 from torch_moo._storage import Stored
 from torch_moo.front._tensors import check_fits, copy_into, tensors_of, tensors_under, to_array
 from torch_moo.front.methods.adapters._adapters import HIGHEST_RANK, Adapters
 from torch_moo.front.methods.adapters._statistics import Statistics
-from torch_moo.problems import as_tensor_like
 
 _FORMAT = 1
 
 
 @dataclasses.dataclass(frozen=True)
 class AdaptedNetwork:
-    """Holds no code: a model of the user's is set to a preference by filling its tensors.
+    """Trained tensors and adapters, which `setter` loads into a user's model at any preference.
 
     Attributes:
         tensors: The parameters and buffers that all preferences share, frozen ones included.

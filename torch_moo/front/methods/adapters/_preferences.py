@@ -1,4 +1,4 @@
-"""Preferences: one share for each objective, none negative, with a sum of 1."""
+"""Preferences: one weight for each objective, none negative, with a sum of 1."""
 
 import math
 from collections.abc import Mapping, Sequence
@@ -35,7 +35,7 @@ def spread_preferences(objectives: int, count: int) -> np.ndarray:
 
 
 def read_preference(preference: Any, names: Sequence[str]) -> np.ndarray:
-    """A user's shares, by name or in order, scaled to a sum of 1."""
+    """Returns a user's preference, given by name or in order, scaled to a sum of 1."""
     given = preference
     if isinstance(preference, Mapping):
         named = {str(name): share for name, share in preference.items()}
@@ -50,7 +50,7 @@ def read_preference(preference: Any, names: Sequence[str]) -> np.ndarray:
         shares = np.empty(0)
     if len(shares) != len(names) or not (shares >= 0).all() or not 0 < shares.sum() < math.inf:
         raise InputError(
-            f"A preference needs a share of 0 or more for each of {', '.join(names)}, not all of "
+            f"A preference needs a weight of 0 or more for each of {', '.join(names)}, not all of "
             f"them 0, as a list or a dictionary, but is {given!r}."
         )
     return shares / shares.sum()

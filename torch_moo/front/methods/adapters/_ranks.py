@@ -14,7 +14,7 @@ from torch_moo.optim import check_process_group
 
 
 class Ranks:
-    """Every method is a collective, and with ``group=None`` does what one process would.
+    """Collective operations over a process group, or over this process if ``group`` is None.
 
     Attributes:
         add_up: Gives the sum of a tensor over the ranks.

@@ -20,7 +20,7 @@ def calibration_grid(objectives: int) -> np.ndarray:
 
 @dataclasses.dataclass(frozen=True)
 class Statistics:
-    """What was measured at some preferences.
+    """BatchNorm's running statistics, calibrated at some preferences.
 
     Attributes:
         channels: The number of channels of each layer, by its name in the model.

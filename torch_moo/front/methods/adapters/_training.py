@@ -23,7 +23,7 @@ _CALIBRATION_BATCHES = (8, 50)
 
 
 class Training:
-    """All that changes is in ``learner``, ``weighting``, ``positions`` and ``step``.
+    """The training loop, whose whole state is ``learner``, ``weighting``, ``positions``, ``step``.
 
     So a checkpoint taken between any two steps resumes to the same result.
     """
@@ -56,7 +56,7 @@ class Training:
                 yield ""
 
     def _trial(self, objective: int) -> list[np.ndarray]:
-        """Every loss along a short training on this one alone, which is then discarded."""
+        """Returns all losses along a warm-up run on one objective, whose updates are discarded."""
         end = np.eye(self._objectives)[objective]
         steps = math.ceil(_TRIAL_SHARE * self.options.steps / self._objectives)
         weights, seen = end * self._keeps_size, []

@@ -1,4 +1,4 @@
-"""A first unit for each loss, from short trials that each train on one loss alone."""
+"""Estimates each loss's scale from warm-up runs, each of which trains on one loss alone."""
 
 import numpy as np
 
@@ -9,14 +9,14 @@ _LEEWAY_OF_PENALTY = 4.0
 
 
 def first_units(trials: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Each loss's first unit and its leeway, given the losses (trials, steps, m), NaN if absent.
+    """Returns each loss's initial scale and its leeway. ``trials`` is (m, steps, m), NaN if absent.
 
-    The unit is how far the loss falls in its own trial. A penalty, such as a gap between groups,
-    starts near its best, so its unit is how far it rises in the others.
+    The scale is how far the loss falls in its own warm-up run. A penalty, such as a gap between
+    groups, starts near its minimum, so its scale is how far it rises in the other runs.
 
-    The leeway is the factor by which a unit may later shrink beside the others. It needs a bound: a
-    loss that is kept small has a small range, so it would get more weight still, until the network
-    learns nothing else.
+    The leeway is the factor by which a scale may later shrink relative to the others. It needs a
+    bound: a loss that is kept small has a small range, so it would get more weight still, until the
+    network learns nothing else.
     """
     objectives, steps, _ = trials.shape
     start = _mean(trials[:, 0], axis=0)

@@ -6,6 +6,7 @@ from typing import ClassVar
 import torch
 from torch import Tensor
 
+from torch_moo._devices import as_tensor_like
 from torch_moo.front.archive import Archive
 from torch_moo.front.methods.auto._descent import descend
 from torch_moo.front.methods.auto._proposals import propose
@@ -17,7 +18,6 @@ from torch_moo.front.population import (
     adam_step,
     spread_weights,
 )
-from torch_moo.problems import as_tensor_like
 
 # Adam's rates that are tried side by side, as shares of the starting region's width.
 _RATES = (1.0, 0.3, 0.1, 0.03, 0.01, 0.003)
