@@ -4,17 +4,11 @@ import argparse
 from pathlib import Path
 
 from torch_moo._errors import require
+from torch_moo.cli._run import add_folder_flags
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    parser.add_argument(
-        "--out",
-        type=Path,
-        default=Path("runs", "demo"),
-        metavar="DIR",
-        help="the run folder (default: runs/demo)",
-    )
-    parser.add_argument("--overwrite", action="store_true", help="replace an existing run")
+    add_folder_flags(parser, "the run folder (default: runs/demo)")
 
 
 def execute(args: argparse.Namespace) -> None:
@@ -22,6 +16,6 @@ def execute(args: argparse.Namespace) -> None:
     from torch_moo.runs.demo import run_demo
     from torch_moo.runs.folder import check_unused
 
-    out = args.out.expanduser()
+    out = (args.out or Path("runs", "demo")).expanduser()
     check_unused(out, args.overwrite)
     run_demo(out, overwrite=args.overwrite)

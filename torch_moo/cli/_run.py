@@ -17,13 +17,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="DIR",
         help="where data files are, or are downloaded to (default: $TORCH_MOO_DATA, or data)",
     )
-    parser.add_argument(
-        "--out",
-        type=Path,
-        metavar="DIR",
-        help="the run folder; an unfinished run in it is resumed (default: runs/CONFIG)",
-    )
+    add_folder_flags(parser, "the run folder; an unfinished run is resumed (default: runs/CONFIG)")
     parser.add_argument("--seed", type=int, metavar="N", help="replaces the config's seed")
+
+
+def add_folder_flags(parser: argparse.ArgumentParser, out_help: str) -> None:
+    """Add the flags of a command that writes a run folder."""
+    parser.add_argument("--out", type=Path, metavar="DIR", help=out_help)
     parser.add_argument("--overwrite", action="store_true", help="replace an existing run")
 
 

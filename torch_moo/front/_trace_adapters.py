@@ -38,8 +38,7 @@ def trace_adapters(
     training.follow("adapters", steps, progress if ranks.rank == 0 else False, checkpoint)
     network = training.network()
     del training  # Frees the optimizer's state before the model is copied again.
-    grid = adapters.calibration_grid(len(job.names))
-    network = adapters.calibrated(network, job, grid if len(grid) else preferences, ranks)
+    network = adapters.calibrated(network, job, adapters.calibration_grid(preferences), ranks)
     if held_out is None:
         # Measuring then takes about a third of the training's time at most.
         limit = max(steps // len(preferences), _FEWEST_MEASURED_BATCHES)

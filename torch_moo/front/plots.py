@@ -13,6 +13,7 @@ from matplotlib.figure import Figure
 from torch_moo.front.archive import normalise, thin
 
 _COLOUR = "#1f6fb2"
+_REFERENCE_COLOUR = "#b5b5b5"
 _MAX_LINES = 300
 
 

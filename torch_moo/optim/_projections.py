@@ -22,6 +22,7 @@ class Box:
         high: Likewise.
 
     Example:
+        >>> import torch
         >>> x = torch.tensor([-1.0, 0.5, 2.0])
         >>> Box(0, 1)([x])
         >>> x
@@ -48,6 +49,7 @@ class Ball:
     """Keep the Euclidean norm of all the parameters together at most ``radius``.
 
     Example:
+        >>> import torch
         >>> x = torch.tensor([3.0, 4.0])
         >>> Ball(1)([x])
         >>> x
@@ -73,6 +75,7 @@ class Simplex:
     """Keep the entries of all the parameters together non-negative, with a sum of 1.
 
     Example:
+        >>> import torch
         >>> x = torch.tensor([1.0, 0.5, -1.0])
         >>> Simplex()([x])
         >>> x

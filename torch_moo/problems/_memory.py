@@ -23,7 +23,6 @@ class _Counter(TorchFunctionMode):
 def activation_bytes(function: Callable[[Tensor], object], point: Tensor) -> int:
     """The total size of the tensors that ``function`` computes from ``point``."""
     point = point.detach().clone().requires_grad_()
-    counter = _Counter()
-    with torch.enable_grad(), counter:
+    with torch.enable_grad(), _Counter() as counter:
         function(point)
     return counter.total

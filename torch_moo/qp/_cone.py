@@ -35,7 +35,6 @@ def cone_multipliers(gram: np.ndarray, products: np.ndarray) -> np.ndarray | Non
         np.ascontiguousarray(eigenvectors * roots),
         np.zeros(len(norms)),
         np.full(len(norms), -1e30),
-        np.zeros(len(norms), dtype=np.intc),
         primal_tol=1e-12,
         zero_tol=1e-18,
         sing_tol=1e-16,

@@ -43,6 +43,7 @@ def min_norm(gram: Tensor) -> Tensor:
         SolverError: If an answer fails the check of its optimality gap.
 
     Example:
+        >>> import torch
         >>> min_norm(torch.tensor([[1.0, 0.0], [0.0, 4.0]]))
         tensor([0.8000, 0.2000])
     """
@@ -77,6 +78,7 @@ def central(gram: Tensor, length: Length = "gradient") -> Tensor:
         SolverError: If an answer fails the check of its optimality gap.
 
     Example:
+        >>> import torch
         >>> central(torch.tensor([[1.0, 0.0], [0.0, 16.0]]))
         tensor([1.0000, 0.2500])
     """

@@ -29,8 +29,7 @@ class WeightedSums(Method):
     def advance(self, step: int) -> None:
         if not self.state:
             self.begin()
-        evaluator = self.evaluator
-        state = self.state
+        evaluator, state = self.evaluator, self.state
         if self.options.optimizer == "adam":
             adam_step(evaluator, state, step, self.steps)
         else:

@@ -101,7 +101,8 @@ class FullBatchOptimizer(torch.optim.Optimizer):
         evaluator = Evaluator(objectives, point, self._buffers, state["counts"], backend)
         try:
             evaluator.begin()
-            setting = [trainable, list(evaluator.names), self._options()]
+            options = {name: self.param_groups[0][name] for name in self._option_names}
+            setting = [trainable, list(evaluator.names), options]
             known = state["memory"] if setting == state["setting"] else {}
             memory = {k: v.to(point.origin) if torch.is_tensor(v) else v for k, v in known.items()}
             outcome = self._advance(evaluator, memory)
@@ -196,9 +197,6 @@ class FullBatchOptimizer(torch.optim.Optimizer):
     @property
     def _state(self) -> dict[str, Any]:
         return self.state[_KEY]  # type: ignore[index]
-
-    def _options(self) -> dict[str, Any]:
-        return {name: self.param_groups[0][name] for name in self._option_names}
 
     def _unchanged(
         self, evaluator: Evaluator, indices: Sequence[int], expected: Sequence[float] | None

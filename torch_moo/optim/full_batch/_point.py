@@ -19,7 +19,6 @@ class Point:
         self.parameters = parameters
         self._device = float64_device(parameters[0].device)
         self._sizes = [parameter.numel() for parameter in parameters]
-        self._moved = False
         self.origin = self.flatten(parameters)
 
     def flatten(self, tensors: Sequence[Tensor | None]) -> Tensor:
@@ -34,13 +33,11 @@ class Point:
 
     def move(self, direction: Tensor, length: float) -> None:
         """Set the parameters to ``origin + length * direction``."""
-        self._moved = True
         self._write(self.origin.add(direction, alpha=length))
 
     def restore(self) -> None:
         """Set the parameters back to ``origin``, bit for bit."""
-        if self._moved:
-            self._write(self.origin)
+        self._write(self.origin)
 
     @torch.no_grad()
     def _write(self, vector: Tensor) -> None:

@@ -92,15 +92,21 @@ class Adapters:
 
     @torch.no_grad()
     def merge(self, parameters: Mapping[str, Tensor], preference: np.ndarray) -> None:
-        """Add the adapters at ``preference`` to ``parameters`` for good."""
-        self._mix(preference)
+        """Add the adapters at ``preference`` to ``parameters``, in place."""
+        # The factor on each row of the offsets, and on each column of a B.
+        powers = preference[:, None] ** self._exponents
+        both = np.append(_OFFSET_GAIN * powers[:, :2], _LOW_RANK_GAIN * powers[:, 2:])
+        rows = len(self._offsets)
+        self._rows, self._columns = as_tensor_like(both, self.values).tensor_split([rows])
+        torch.mv(self._offsets.T, self._rows, out=self._mixed_offset)
+        self._mixed_lefts = [left * self._columns for left, _ in self._factors]
         self._add(parameters, sign=1)
 
     @contextlib.contextmanager
     def merged(
         self, parameters: Mapping[str, Tensor], preference: np.ndarray, exact: Sequence[str] = ()
     ) -> Iterator[None]:
-        """Meanwhile, ``parameters`` are those at ``preference``.
+        """A context in which the adapters at ``preference`` are merged into ``parameters``.
 
         Subtracting the adapters afterwards leaves a rounding error, so the parameters named in
         ``exact`` are put back from a copy.
@@ -112,15 +118,6 @@ class Adapters:
             self._add(parameters, sign=-1)
             for name, original in originals.items():
                 parameters[name].copy_(original)
-
-    def _mix(self, preference: np.ndarray) -> None:
-        """Work out the factor on each row of the offsets and each column of a B, and apply them."""
-        powers = preference[:, None] ** self._exponents
-        both = np.append(_OFFSET_GAIN * powers[:, :2], _LOW_RANK_GAIN * powers[:, 2:])
-        rows = len(self._offsets)
-        self._rows, self._columns = as_tensor_like(both, self.values).tensor_split([rows])
-        torch.mv(self._offsets.T, self._rows, out=self._mixed_offset)
-        self._mixed_lefts = [left * self._columns for left, _ in self._factors]
 
     def _add(self, parameters: Mapping[str, Tensor], sign: int) -> None:
         for name, offset in self._mixed_offsets.items():

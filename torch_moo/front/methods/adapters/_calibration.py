@@ -36,7 +36,7 @@ def calibrated(
     Dropout is off, since the layers after it will not see its noise when the model is used.
     """
     known = network.statistics
-    if not known.channels or not len(preferences):
+    if not known.channels:
         return network
     job, model = job.for_training(), copy.deepcopy(job.template).eval()
     blank = dataclasses.replace(known, channels={})

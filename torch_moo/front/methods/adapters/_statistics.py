@@ -11,11 +11,10 @@ from torch_moo.front.methods.adapters._preferences import spread_preferences
 _GRID_SIZES = {2: 9, 3: 15}
 
 
-def calibration_grid(objectives: int) -> np.ndarray:
-    """The preferences between which statistics are interpolated. It may have no rows."""
-    if objectives not in _GRID_SIZES:
-        return np.empty((0, objectives))
-    return spread_preferences(objectives, _GRID_SIZES[objectives])
+def calibration_grid(preferences: np.ndarray) -> np.ndarray:
+    """Returns where to calibrate for ``preferences``: a grid to interpolate on, or themselves."""
+    m = preferences.shape[1]
+    return spread_preferences(m, _GRID_SIZES[m]) if m in _GRID_SIZES else preferences
 
 
 @dataclasses.dataclass(frozen=True)

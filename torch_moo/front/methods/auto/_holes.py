@@ -39,9 +39,8 @@ def _on_surface(scaled: Tensor, count: int, generator: torch.Generator) -> tuple
     first = torch.randint(len(scaled), (candidates,), generator=generator, device="cpu").sort()[0]
     neighbours = min(_NEIGHBOURS, len(scaled) - 1)
     # Mostly near neighbours, but a wide hole is crossed only by a distant pair.
-    rank = (
-        (neighbours ** torch.rand(candidates, 1, generator=generator, device="cpu")).round().long()
-    )
+    exponents = torch.rand(candidates, 1, generator=generator, device="cpu")
+    rank = (neighbours**exponents).round().long()
     pairs, room = [], []
     for rows, ranks in zip(first.split(256), rank.split(256), strict=True):
         start = max(int(rows[0]) - _WINDOW, 0)
