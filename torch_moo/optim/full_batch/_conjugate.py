@@ -79,7 +79,7 @@ class ConjugateGradient(CommonDescent):
         check_choice("rule", rule, RULES)
         check_choice("armijo", armijo, ("strict", "weak"))
         cone = None if cone is None else _checked_cone(cone)
-        options = {"rule": rule, "armijo": armijo, "cone": cone}
+        options: dict[str, Any] = {"rule": rule, "armijo": armijo, "cone": cone}
         search = tolerance, sufficient_decrease, max_trials
         super().__init__(params, *search, buffers, process_group, **options)
 

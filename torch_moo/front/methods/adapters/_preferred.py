@@ -1,4 +1,4 @@
-"""Turn a preference, which changes at every step, into weights whatever the losses' units."""
+"""Turn a preference, which changes at every step, into scale-invariant loss weights."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -22,17 +22,17 @@ _DOUBT = 4  # A lag counts by the share of the loss's extent that is not noise, 
 
 
 class Preferred(Weighting):
-    """Smooth Tchebycheff weights, from a running picture of the front.
+    """Smooth Tchebycheff weights, from a running estimate of the front.
 
     Each loss is fitted, over the recent steps, as a cubic in its own share of the preference. The
-    fit gives the loss's range along the front, which its unit follows. It also says how far the
+    fit gives the loss's range along the front, which serves as its scale. It also says how far the
     loss lags above the straight line between its two ends. A loss that lags gets more weight. That
     holds a point on a concave part of the front, from which fixed weights would push it off.
 
-    `Balanced` cannot give these units: a gradient's length does not say how far its loss can move.
+    `Balanced` cannot give these scales: a gradient's norm does not tell how far its loss can fall.
 
     Args:
-        keeps_size: Whether gradients must stay about as long as the losses' own, as for SGD.
+        keeps_size: Whether gradients must keep about the norm of the unweighted ones, as for SGD.
 
     Attributes:
         preference: The next step's share for each loss.
