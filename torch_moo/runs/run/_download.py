@@ -45,9 +45,12 @@ def _copy(url: str, file: IO[bytes]) -> None:
         announced = int(response.headers.get("Content-Length", 0))
         bar = tqdm(total=announced, unit="B", unit_scale=True, leave=False, delay=1, disable=None)
         with bar:
-            while block := response.read(2**16):
+            while max(announced, file.tell()) <= _MAX_BYTES:
+                block = response.read(2**16)
+                if not block:
+                    break
                 bar.update(file.write(block))
-                if max(announced, file.tell()) > _MAX_BYTES:
-                    raise ValueError(f"it is over the limit of {_MAX_BYTES / 2**30:g} GB")
+            else:
+                raise ValueError(f"it is over the limit of {_MAX_BYTES / 2**30:g} GB")
     if file.tell() < announced:
         raise ValueError(f"only {file.tell():,} of {announced:,} bytes arrived")
