@@ -1,36 +1,35 @@
 """From columns to training, validation and test samples: one pipeline for every caller."""
 
-from torch_moo.fairness.data._classes import Outcome as Outcome
-from torch_moo.fairness.data._classes import positive_class as positive_class
-from torch_moo.fairness.data._encoding import WIDEST_DENSE as WIDEST_DENSE
-from torch_moo.fairness.data._encoding import Categories as Categories
-from torch_moo.fairness.data._encoding import Coding as Coding
-from torch_moo.fairness.data._encoding import Column as Column
-from torch_moo.fairness.data._encoding import OneHot as OneHot
-from torch_moo.fairness.data._encoding import Scaled as Scaled
-from torch_moo.fairness.data._encoding import encode as encode
-from torch_moo.fairness.data._encoding import fit_coding as fit_coding
-from torch_moo.fairness.data._frames import Features as Features
-from torch_moo.fairness.data._frames import as_categories as as_categories
-from torch_moo.fairness.data._frames import as_table as as_table
-from torch_moo.fairness.data._frames import has_names as has_names
-from torch_moo.fairness.data._frames import holds_numbers as holds_numbers
-from torch_moo.fairness.data._frames import identifiers as identifiers
-from torch_moo.fairness.data._identifiers import find_person as find_person
-from torch_moo.fairness.data._identifiers import is_named_identifier as is_named_identifier
-from torch_moo.fairness.data._identifiers import is_named_like_a_code as is_named_like_a_code
-from torch_moo.fairness.data._identifiers import is_personal_name as is_personal_name
-from torch_moo.fairness.data._identifiers import numbers_identify as numbers_identify
-from torch_moo.fairness.data._identifiers import texts_identify as texts_identify
-from torch_moo.fairness.data._labels import MAX_GROUPS as MAX_GROUPS
-from torch_moo.fairness.data._labels import Labelled as Labelled
-from torch_moo.fairness.data._notice import FLAGS as FLAGS
-from torch_moo.fairness.data._notice import IN_PYTHON as IN_PYTHON
-from torch_moo.fairness.data._notice import Notice as Notice
-from torch_moo.fairness.data._notice import Wording as Wording
-from torch_moo.fairness.data._notice import amount_text as amount_text
-from torch_moo.fairness.data._notice import warn as warn
-from torch_moo.fairness.data._novelty import Novelty as Novelty
-from torch_moo.fairness.data._pipeline import Pipeline as Pipeline
-from torch_moo.fairness.data._sample import Sample as Sample
-from torch_moo.fairness.data._sample import assign_folds as assign_folds
+# ruff: noqa: F401
+from torch_moo.fairness.data._classes import Outcome, positive_class
+from torch_moo.fairness.data._encoding import (
+    WIDEST_DENSE,
+    Categories,
+    Coding,
+    Column,
+    OneHot,
+    Scaled,
+    encode,
+    fit_coding,
+)
+from torch_moo.fairness.data._frames import (
+    Features,
+    as_categories,
+    as_table,
+    has_names,
+    holds_numbers,
+    identifiers,
+)
+from torch_moo.fairness.data._identifiers import (
+    find_person,
+    is_named_identifier,
+    is_named_like_a_code,
+    is_personal_name,
+    numbers_identify,
+    texts_identify,
+)
+from torch_moo.fairness.data._labels import MAX_GROUPS, Labelled
+from torch_moo.fairness.data._notice import FLAGS, IN_PYTHON, Notice, Wording, amount_text, warn
+from torch_moo.fairness.data._novelty import Novelty
+from torch_moo.fairness.data._pipeline import Pipeline
+from torch_moo.fairness.data._sample import Sample, assign_folds

@@ -1,52 +1,49 @@
 """The fairness criteria, their penalties, and the figures of predictions. Needs no extra."""
 
-from torch_moo.fairness.metrics._arguments import LARGEST_NUMBER as LARGEST_NUMBER
-from torch_moo.fairness.metrics._arguments import MAX_CLASSES as MAX_CLASSES
-from torch_moo.fairness.metrics._arguments import as_array as as_array
-from torch_moo.fairness.metrics._arguments import check_order as check_order
-from torch_moo.fairness.metrics._arguments import named_columns as named_columns
-from torch_moo.fairness.metrics._arguments import read_groups as read_groups
-from torch_moo.fairness.metrics._arguments import read_numbers as read_numbers
-from torch_moo.fairness.metrics._arguments import read_weights as read_weights
-from torch_moo.fairness.metrics._class_scores import ClassScores as ClassScores
-from torch_moo.fairness.metrics._criteria import COMPARED_AMOUNTS as COMPARED_AMOUNTS
-from torch_moo.fairness.metrics._criteria import COMPARED_RATES as COMPARED_RATES
-from torch_moo.fairness.metrics._criteria import IN_UNITS as IN_UNITS
-from torch_moo.fairness.metrics._criteria import cells_of as cells_of
-from torch_moo.fairness.metrics._criteria import conditions_of as conditions_of
-from torch_moo.fairness.metrics._distributions import coarsened as coarsened
-from torch_moo.fairness.metrics._distributions import quantiles as quantiles
-from torch_moo.fairness.metrics._gap import gap as gap
-from torch_moo.fairness.metrics._gap import regression_gap as regression_gap
-from torch_moo.fairness.metrics._gap import selection_ratio as selection_ratio
-from torch_moo.fairness.metrics._groups import Attribute as Attribute
-from torch_moo.fairness.metrics._groups import combinations as combinations
-from torch_moo.fairness.metrics._groups import crossed as crossed
-from torch_moo.fairness.metrics._intervals import group_interval as group_interval
-from torch_moo.fairness.metrics._intervals import intervals as intervals
-from torch_moo.fairness.metrics._means import FEWEST_PEOPLE as FEWEST_PEOPLE
-from torch_moo.fairness.metrics._means import Means as Means
-from torch_moo.fairness.metrics._number_scores import NumberScores as NumberScores
-from torch_moo.fairness.metrics._penalties import demographic_parity as demographic_parity
-from torch_moo.fairness.metrics._penalties import distribution_parity as distribution_parity
-from torch_moo.fairness.metrics._penalties import equal_error as equal_error
-from torch_moo.fairness.metrics._penalties import equal_opportunity as equal_opportunity
-from torch_moo.fairness.metrics._penalties import equalized_odds as equalized_odds
-from torch_moo.fairness.metrics._penalties import false_positive_parity as false_positive_parity
-from torch_moo.fairness.metrics._penalties import group_loss as group_loss
-from torch_moo.fairness.metrics._penalties import mean_parity as mean_parity
-from torch_moo.fairness.metrics._rates import best_threshold as best_threshold
-from torch_moo.fairness.metrics._rates import metrics_for as metrics_for
-from torch_moo.fairness.metrics._scores import TAIL as TAIL
-from torch_moo.fairness.metrics._scores import Change as Change
-from torch_moo.fairness.metrics._scores import Figure as Figure
-from torch_moo.fairness.metrics._scores import Rows as Rows
-from torch_moo.fairness.metrics._scores import Scores as Scores
-from torch_moo.fairness.metrics._smooth import TEMPERATURE as TEMPERATURE
-from torch_moo.fairness.metrics._smooth import disparity as disparity
-from torch_moo.fairness.metrics._smooth import membership as membership
-from torch_moo.fairness.metrics._smooth import soft_choices as soft_choices
-from torch_moo.fairness.metrics._smooth import soft_decisions as soft_decisions
-from torch_moo.fairness.metrics._smooth import soft_levels as soft_levels
-from torch_moo.fairness.metrics._smooth import totals_below as totals_below
-from torch_moo.fairness.metrics._tally import blocks_of_people as blocks_of_people
+# ruff: noqa: F401
+from torch_moo.fairness.metrics._arguments import (
+    LARGEST_NUMBER,
+    MAX_CLASSES,
+    as_array,
+    check_order,
+    named_columns,
+    read_groups,
+    read_numbers,
+    read_weights,
+)
+from torch_moo.fairness.metrics._class_scores import ClassScores
+from torch_moo.fairness.metrics._criteria import (
+    COMPARED_AMOUNTS,
+    COMPARED_RATES,
+    IN_UNITS,
+    cells_of,
+    conditions_of,
+)
+from torch_moo.fairness.metrics._distributions import coarsened, quantiles
+from torch_moo.fairness.metrics._gap import gap, regression_gap, selection_ratio
+from torch_moo.fairness.metrics._groups import Attribute, combinations, crossed
+from torch_moo.fairness.metrics._intervals import group_interval, intervals
+from torch_moo.fairness.metrics._means import FEWEST_PEOPLE, Means
+from torch_moo.fairness.metrics._number_scores import NumberScores
+from torch_moo.fairness.metrics._penalties import (
+    demographic_parity,
+    distribution_parity,
+    equal_error,
+    equal_opportunity,
+    equalized_odds,
+    false_positive_parity,
+    group_loss,
+    mean_parity,
+)
+from torch_moo.fairness.metrics._rates import best_threshold, metrics_for
+from torch_moo.fairness.metrics._scores import TAIL, Change, Figure, Rows, Scores
+from torch_moo.fairness.metrics._smooth import (
+    TEMPERATURE,
+    disparity,
+    membership,
+    soft_choices,
+    soft_decisions,
+    soft_levels,
+    totals_below,
+)
+from torch_moo.fairness.metrics._tally import blocks_of_people

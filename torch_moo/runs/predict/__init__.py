@@ -1,3 +1,4 @@
 """The work behind ``torch-moo predict``."""
 
-from torch_moo.runs.predict._command import predict as predict
+# ruff: noqa: F401
+from torch_moo.runs.predict._command import predict

@@ -1,3 +1,4 @@
 """The work behind ``torch-moo run``."""
 
-from torch_moo.runs.run._command import run as run
+# ruff: noqa: F401
+from torch_moo.runs.run._command import run
