@@ -1,5 +1,6 @@
 """The result of tracing a front."""
 
+import copy
 import dataclasses
 import os
 from collections.abc import Mapping, Sequence
@@ -10,11 +11,13 @@ import numpy as np
 import torch
 from torch import Tensor, nn
 
+from torch_moo._devices import as_float64
 from torch_moo._errors import InputError, check_choice, require
 from torch_moo._storage import Stored, load_arrays, save_arrays
 from torch_moo.front._limits import best_under
+from torch_moo.front._tensors import check_fits, copy_into, tensors_of, tensors_under, to_array
 from torch_moo.front.methods.adapters import AdaptedNetwork
-from torch_moo.problems import Layout, as_tensor_like, module_at
+from torch_moo.problems import Layout, unflatten
 
 MODELS_FILE = "models.npz"
 
@@ -27,7 +30,7 @@ class Front:
 
     Attributes:
         names: The names of the m objectives.
-        values: The objectives on all rows and without noise: float64, shape (points, m).
+        values: The objectives on the whole data set, without noise: float64, shape (points, m).
         parameters: The variables of each point, shape (points, n).
         metrics: Each entry of the losses that has no gradient, such as an accuracy, by name:
             float64, shape (points,).
@@ -45,6 +48,8 @@ class Front:
     parameters: Tensor
     _layout: Layout | None = None
     _template: nn.Module | None = None
+    # The buffers and frozen parameters of a loaded front. Older files and pickles have none.
+    _frozen: Mapping[str, Tensor] | None = dataclasses.field(default=None, kw_only=True)
     metrics: dict[str, Tensor] = dataclasses.field(default_factory=dict, kw_only=True)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
@@ -63,7 +68,8 @@ class Front:
         Args:
             point: A row of ``values``.
             template: A module built like the trained one, needed after :meth:`load`. It supplies
-                the code, the buffers and the frozen parameters, and is left unchanged.
+                only the code, and is left unchanged. If the file holds no buffers or frozen
+                parameters, as older ones do not, those come from the template too.
         """
         if not -len(self) <= point < len(self):
             raise IndexError(f"point must be from 0 to {len(self) - 1}, but is {point}.")
@@ -72,15 +78,20 @@ class Front:
     def _module_at(self, parameters: Tensor, template: nn.Module | None) -> nn.Module:
         if self._layout is None:
             raise InputError("This front's problem has no module. Read front.parameters instead.")
-        return module_at(self._code(template), parameters, self._layout)
+        module = self._copy_of(template)
+        stored = {**unflatten(parameters, self._layout), **(self._frozen or {})}
+        own = {name: tensor for name, tensor in tensors_of(module).items() if name in stored}
+        check_fits(stored, own)
+        copy_into(own, stored)
+        return module
 
-    def _code(self, template: nn.Module | None) -> nn.Module:
+    def _copy_of(self, template: nn.Module | None) -> nn.Module:
         template = self._template if template is None else template
         if template is None:
             raise InputError(
                 "A saved front has only tensors, so pass template=, a module like the trained one."
             )
-        return template
+        return copy.deepcopy(template).eval()
 
     def point_under(
         self,
@@ -90,14 +101,14 @@ class Front:
         minimise: str | None = None,
         maximise: str | None = None,
     ) -> int:
-        """Return the best row among those within the limits. Any name may be that of a metric.
+        """Return the index of the best point that meets the constraints on objectives or metrics.
 
         Args:
-            limits: The highest acceptable value of some objectives, by name, in their own units.
-            at_least: The lowest acceptable value of some, such as an accuracy.
-            minimise: What to be lowest in. By default, the sum of the objectives without a limit,
-                each divided by its range on the front.
-            maximise: What to be highest in, in place of ``minimise``.
+            limits: Upper bounds on objectives or metrics, by name, in their own units.
+            at_least: Lower bounds, such as on an accuracy.
+            minimise: The objective or metric to minimise. By default, the sum of the objectives
+                without a limit, each divided by its range on the front.
+            maximise: The one to maximise, in place of ``minimise``.
 
         Example:
             >>> values = torch.tensor([[1.0, 9], [2, 4], [5, 0]])
@@ -128,7 +139,7 @@ class Front:
     def plot(
         self, file: str | os.PathLike[str] | None = None, *, names: Sequence[str] | None = None
     ) -> Any:
-        """Draw the points: two values in a plane, three in space, and more on parallel axes.
+        """Plot the front: as a 2-D or 3-D scatter plot, or in parallel coordinates beyond three.
 
         It needs matplotlib, which comes with the ``fair`` extra.
 
@@ -176,11 +187,11 @@ class Front:
                 f"parameters and values must have shapes {expected[0]} and {expected[1]}, "
                 f"but have {tuple(parameters.shape)} and {tuple(values.shape)}."
             )
-        metrics = {name: _on_host(column) for name, column in (metrics or {}).items()}
+        metrics = {name: as_float64(column) for name, column in (metrics or {}).items()}
         for name, column in metrics.items():
             if column.shape != (len(values),) or name in self.names:
                 raise InputError(f"Metric {name!r} needs a name of its own, and a value per point.")
-        rows = {"parameters": parameters.detach(), "values": _on_host(values), "metrics": metrics}
+        rows = {"parameters": parameters.detach(), "values": as_float64(values), "metrics": metrics}
         return dataclasses.replace(self, **rows)  # type: ignore[arg-type]
 
     def save(self, path: str | os.PathLike[str]) -> None:
@@ -193,8 +204,11 @@ class Front:
         save_arrays(Path(path), arrays, {"kind": "front", "names": self.names, **header})
 
     def _stored(self) -> Stored:
-        """What turns a row into a module."""
-        return {}, {"layout": self._layout}
+        """Returns the arrays and the header that turn a row into a module."""
+        tensors = (self._frozen or {}) if self._template is None else tensors_of(self._template)
+        frozen = [name for name in tensors if name not in (self._layout or ())]
+        arrays = {f"frozen.{name}": to_array(tensors[name]) for name in frozen}
+        return arrays, {"layout": self._layout}
 
     @classmethod
     def load(cls, path: str | os.PathLike[str]) -> "Front":
@@ -218,10 +232,7 @@ def _restored(arrays: dict[str, np.ndarray], header: dict[str, Any], file: str) 
         network = AdaptedNetwork.restored(arrays, header["adapters"], file)
         front = AdapterFront(tuple(header["names"]), values, parameters, _network=network)
     else:
-        front = Front(tuple(header["names"]), values, parameters, header["layout"])
+        frozen = tensors_under("frozen.", arrays)
+        front = Front(tuple(header["names"]), values, parameters, header["layout"], _frozen=frozen)
     metrics = {name: arrays["metrics"][row] for row, name in enumerate(header.get("metrics", ()))}
     return front.with_points(parameters, values, metrics)  # type: ignore[arg-type]
-
-
-def _on_host(numbers: Any) -> Tensor:
-    return as_tensor_like(numbers, torch.empty(0, dtype=torch.float64, device="cpu")).detach()

@@ -15,6 +15,8 @@ _MOST_GROWTH, _MOST_GROWTHS, _MOST_SHRINKAGE = 10.0, 6, 1e-3
 # curvature to mean something, and the gain that can be lost in rounding.
 _MEASURABLE, _NEGLIGIBLE = 1000.0, 16.0
 
+Trial = tuple[float, np.ndarray]  # A step length, and the objectives there.
+
 
 @dataclass
 class Line:
@@ -42,7 +44,7 @@ class Line:
     ceilings: np.ndarray
     linear: float = 0.0
     quadratic: float = 0.0
-    trials: list[tuple[float, np.ndarray]] = field(default_factory=list)
+    trials: list[Trial] = field(default_factory=list)
 
     def __post_init__(self) -> None:
         self.descends = bool((self.slopes < 0).all())
@@ -67,9 +69,15 @@ class Line:
             return 0.0
         return max(float(self.weights @ (self.start - values)), 0.0)
 
-    def interpolate(self) -> float:
-        """Return the best acceptable length by parabolas through the latest, finite trial."""
+    @np.errstate(all="ignore")
+    def interpolate(self, retreat: float) -> float:
+        """Return the best acceptable length by parabolas through the latest trial.
+
+        If that trial was not finite, return its length times ``retreat``.
+        """
         length, values = self.trials[-1]
+        if not np.isfinite(values).all():
+            return retreat * length
         # Each parabola is start + fall * (bend * u² - u) in u = t / length. Ratios cannot overflow.
         fall = -self.slopes * length
         bend = (values - self.start) / fall + 1
@@ -93,7 +101,7 @@ class Line:
         return excess > 0 and fall * (fall / excess) / 4 <= _NEGLIGIBLE * self._noise
 
 
-def search(line: Line, guess: float, max_trials: int) -> tuple[float, np.ndarray] | None:
+def search(line: Line, guess: float, max_trials: int) -> Trial | None:
     """Return an acceptable length near the line's minimum, with the objectives there.
 
     The first trial measures the curvature, and the second is usually the last. Returns ``None``
@@ -108,8 +116,7 @@ def search(line: Line, guess: float, max_trials: int) -> tuple[float, np.ndarray
         gain = line.gain(length)
         if gain <= best_gain and best is not None:
             break
-        with np.errstate(all="ignore"):
-            target = line.interpolate() if np.isfinite(line.trials[-1][1]).all() else length / 4
+        target = line.interpolate(retreat=0.25)
         if gain > 0:
             best, best_gain = line.trials[-1], gain
             close = abs(target - length) <= _CLOSE_ENOUGH * length
@@ -127,9 +134,7 @@ def search(line: Line, guess: float, max_trials: int) -> tuple[float, np.ndarray
     return best
 
 
-def search_powers_of_two(
-    line: Line, guess: float, max_trials: int
-) -> tuple[float, np.ndarray] | None:
+def search_powers_of_two(line: Line, guess: float, max_trials: int) -> Trial | None:
     """Return an acceptable length 2^-l, l >= 0, that is 1 or whose double is refused.
 
     On a convex line that is where halving from 1 ends, but starting near ``guess`` gets there in
@@ -140,8 +145,7 @@ def search_powers_of_two(
     length = _power_below(max(guess, _MEASURABLE * line.resolution))
     best, refused = None, 2.0
     for _ in range(max_trials):
-        accepted = line.gain(length) > 0
-        if accepted:
+        if line.gain(length) > 0:
             best = line.trials[-1]
         else:
             refused = length
@@ -149,8 +153,7 @@ def search_powers_of_two(
             break
         if best is None and length <= line.resolution / _NEGLIGIBLE:
             break
-        with np.errstate(all="ignore"):
-            target = line.interpolate() if np.isfinite(line.trials[-1][1]).all() else length / 2
+        target = line.interpolate(retreat=0.5)
         shortest = _MOST_SHRINKAGE * length if best is None else 2 * best[0]
         length = _power_below(min(max(target, shortest), refused / 2))
     return best
