@@ -6,6 +6,7 @@ import pytest
 import torch
 from hypothesis import HealthCheck, settings
 
+collect_ignore = ["devices/real_device.py"]  # Importing it needs the device.
 LONG = {"test_readme.py", "test_docs.py", "test_examples.py", "test_compile.py", "test_devices.py"}
 
 settings.register_profile(

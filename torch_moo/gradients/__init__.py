@@ -13,6 +13,7 @@ from torch_moo.gradients._engine import Engine
 from torch_moo.gradients._fsdp import is_sharded
 from torch_moo.gradients._goal import GoalProbe
 from torch_moo.gradients._graph import Graph
+from torch_moo.gradients._hooks import keep_buffers
 from torch_moo.gradients._parameters import Parameters
 from torch_moo.gradients._process import allow_side_passes, check_reusable
 from torch_moo.gradients._record import StepRecord

@@ -113,8 +113,7 @@ class Backend:
 
     def sum_numbers(self, numbers: Any) -> np.ndarray:
         """`sum_of_ranks`, for an array or a list on the host."""
-        numbers = np.array(numbers, float)
-        return self.sum_of_ranks(torch.from_numpy(numbers)).cpu().numpy()
+        return self.sum_of_ranks(torch.from_numpy(np.array(numbers, float))).cpu().numpy()
 
     def first_rank(self, numbers: Sequence[float]) -> list[float]:
         """Returns the first rank's numbers."""

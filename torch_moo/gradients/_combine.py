@@ -18,12 +18,13 @@ def combined(call: Call, weights: Weights, begin: Callable[[], tuple[Any, Any]])
     Args:
         begin: Is called as that pass begins. Returns each loss's factor, and what to call after it.
     """
-    anchors, queue = call.backend.before_backward(), torch.autograd.Variable._execution_engine
+    anchors = call.backend.before_backward()
+    queue: Any = torch.autograd.Variable._execution_engine.queue_callback
 
     def seeds(seed: Tensor) -> list[Tensor | None]:
         call.set_scale(seed)
         factors, ends = begin()
-        queue.queue_callback(lambda: list(map(queue.queue_callback, ends)))  # after those of DDP
+        queue(lambda: list(map(queue, ends)))  # which then come after those of DDP and FSDP
         own = {index: factors[index] for index in call.losses}
         return [*call.weighted(own, True).seeds, *map(torch.zeros_like, anchors)] or [None]
 

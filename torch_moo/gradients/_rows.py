@@ -90,8 +90,7 @@ class Jacobian:
 
     def combine(self, weights_of: Callable[[int], Sequence[float]]) -> Gradients:
         """Returns the weighted sums, in new tensors. ``weights_of`` takes a position."""
-        sums: Gradients = {}
-        sent: dict[object, Tensor] = {}
+        sums, sent = Gradients(), dict[object, Tensor]()
         for position, rows in self.rows.items():
             weights = weights_of(position)
             if len(rows) > 1 and position in self._matrices:

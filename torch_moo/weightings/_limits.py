@@ -103,6 +103,7 @@ class Limited(Weighting):
     stateful = True
 
     _multipliers: dict[str, Multiplier]
+    _clipped_to: float | None
     _excess: float  # what all weights are divided by
 
     def __init__(self, limits: PerLoss, inner: Weighting, balance: Balance, start: PerLoss) -> None:

@@ -97,7 +97,7 @@ def test_trials_leave_batch_norm_statistics_alone(method):
     (model, objectives), (twin, twin_objectives) = (
         regression(middle=lambda: nn.BatchNorm1d(6)) for _ in range(2)
     )
-    opt = method(model.parameters(), buffers=model.buffers())
+    opt = method(model.parameters())
     for _ in range(3):
         for ours, theirs in zip(model.parameters(), twin.parameters(), strict=True):
             theirs.data.copy_(ours)

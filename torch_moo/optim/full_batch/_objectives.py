@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import ExitStack
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,7 @@ import torch
 from torch import Tensor
 
 from torch_moo._errors import InputError
-from torch_moo.gradients import Backend, check_reusable, evaluate, parse, to_host
+from torch_moo.gradients import Backend, check_reusable, evaluate, keep_buffers, parse, to_host
 from torch_moo.optim.full_batch._point import Point
 
 Objectives = (
@@ -106,18 +107,21 @@ class Evaluator:
 
     def values(self, indices: Sequence[int]) -> np.ndarray:
         """Return these losses at the parameters' present values, leaving the buffers unmoved."""
-        if self._together is None:
-            values = [self._call_one(index).detach() for index in indices]
-        else:
-            names, losses = self._call_together(self._together)
-            if names != self.names:
-                raise InputError(
-                    f"The callable returned the losses {list(self.names)} and then {list(names)} "
-                    "within one step. It must return the same ones, in the same order."
-                )
-            values = [losses[index].detach() for index in indices]
+        with ExitStack() as stack:
+            keep_buffers(stack)
+            if self._together is None:
+                names, values = self.names, [self._call_one(index).detach() for index in indices]
+            else:
+                names, values = self._call_together(self._together)
+        if names != self.names:
+            raise InputError(
+                f"The callable returned the losses {list(self.names)} and then {list(names)} "
+                "within one step. It must return the same ones, in the same order."
+            )
         self._write_buffers(self._buffers_kept)
-        return self._means(values)
+        return self._means(
+            [values[k].detach() for k in indices] if callable(self._together) else values
+        )
 
     def differing(self, indices: Sequence[int], values: Sequence[float]) -> int | None:
         """Return the first of these objectives whose starting loss is not the given value."""

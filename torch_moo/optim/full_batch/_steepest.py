@@ -29,8 +29,8 @@ class SteepestDescent(CommonDescent):
             direction, is at most this. By default, continue until rounding hides any decrease.
         sufficient_decrease: β above.
         max_trials: The most points that one line search may try.
-        buffers: Tensors to restore after each trial of the line search, such as
-            ``model.buffers()`` for a model with BatchNorm in training mode.
+        buffers: Tensors to restore after each trial of the line search, and after a failed step.
+            The buffers of any module that is called are restored after a trial in any case.
         process_group: The ranks to average values and gradients over. ``"auto"`` is those of the
             model's ``DistributedDataParallel``, if it has one. ``None`` is this process alone.
 
