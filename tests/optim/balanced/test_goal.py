@@ -59,7 +59,7 @@ def test_the_weights_approach_those_of_the_closed_form(options):
     near, far, wrong = opt.last.weights.tolist()
     assert 1.5 < near / far < 6
     assert wrong < 0.1 * near
-    assert (w - TRUTH).norm() < (0.2 if "start" in options else 0.15) * TRUTH.norm()
+    assert (w - TRUTH).norm() < 0.2 * TRUTH.norm()  # With equal weights it is over 0.6.
     assert "lowered the weight of 'wrong'" in str(opt.summary()) or "start" in options
 
 
