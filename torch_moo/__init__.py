@@ -28,6 +28,7 @@ if TYPE_CHECKING:
         TuningRun,
         WeightedSum,
         averaged_iterate,
+        proxy,
         tune,
     )
 
@@ -57,6 +58,7 @@ __all__ = [
     "TuningRun",
     "WeightedSum",
     "averaged_iterate",
+    "proxy",
     "qp",
     "tune",
 ]

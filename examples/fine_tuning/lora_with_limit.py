@@ -28,13 +28,14 @@ LENGTH, HELD_OUT = 32, 48
 def network() -> nn.Module:
     """Without dropout, which alone would make the KL positive: the two passes draw other masks."""
     no_dropout = dict.fromkeys(["resid_pdrop", "embd_pdrop", "attn_pdrop"], 0.0)
-    base = transformers.AutoModelForCausalLM.from_pretrained(MODEL, **no_dropout)
+    base = transformers.AutoModelForCausalLM.from_pretrained(MODEL, use_cache=False, **no_dropout)
     config = peft.LoraConfig(r=8, lora_alpha=16, target_modules=["c_attn"], fan_in_fan_out=True)
     return peft.get_peft_model(base, config)
 
 
 def losses(model: Any, ids: Tensor) -> dict[str, Tensor]:
-    with torch.no_grad(), model.disable_adapter():
+    """On several GPUs, the Trainer passes a wrapper that has the model as its ``module``."""
+    with torch.no_grad(), getattr(model, "module", model).disable_adapter():
         before = model(ids[:, :-1]).logits.log_softmax(2).flatten(0, 1)
     now = model(ids[:, :-1]).logits.log_softmax(2).flatten(0, 1)
     return {

@@ -4,7 +4,7 @@ import pytest
 import torch
 from torch.utils.data import DataLoader, SequentialSampler, TensorDataset
 
-from tests.optim.cases import AUTO, NAMES, Net, assert_same, batch, named
+from tests.optim.cases import NAMES, Net, assert_same, batch, named
 from torch_moo.integrations import LightningMixin, TrainerMixin, WithFeatures
 
 ROWS = batch(0, 64, torch.float32)
@@ -20,17 +20,14 @@ def halved(losses):
     return [loss / 2 for loss in losses]
 
 
-def plain_loop(case, epochs, dtype=None, combines=True, **options):
-    """Two batches to a step, clipped. The mixins use ``combine`` for Balanced."""
+def plain_loop(case, epochs, dtype=None, **options):
+    """Two batches to a step, clipped."""
     model, opt = case.start(network(), **options)
     for _ in range(epochs):
         for number, data in enumerate(LOADER):
             with torch.autocast("cpu", dtype, enabled=dtype is not None):
                 z, losses = model(*data)
-            if combines and case.name == AUTO.name:
-                (opt.combine(losses) / 2).backward()
-            else:
-                opt.backward(halved(losses), features=z if case.features else None)
+            opt.backward(halved(losses), features=z if case.features else None)
             if number % 2:
                 torch.nn.utils.clip_grad_norm_(model.parameters(), 5.0)
                 opt.step()

@@ -89,7 +89,7 @@ def test_lightning_without_the_mixin(case):
     net, quiet = network(), {"logger": False, "enable_checkpointing": False}
     steps = {"max_epochs": 2, "accumulate_grad_batches": 2, "gradient_clip_val": 5.0}
     lightning.Trainer(accelerator="cpu", **steps, **quiet).fit(Module(), LOADER)
-    assert_same(net, plain_loop(case, 2, combines=False), 1e-5)
+    assert_same(net, plain_loop(case, 2), 1e-5)
 
 
 @over(MODES)
@@ -114,7 +114,7 @@ def test_accelerate(case, tmp_path):
         return net
 
     run(2, resume=False)
-    assert_same(run(1, resume=True), plain_loop(case, 3, combines=False), 1e-5)
+    assert_same(run(1, resume=True), plain_loop(case, 3), 1e-5)
 
 
 def test_features_that_accelerate_has_copied_to_float32_are_followed_back():

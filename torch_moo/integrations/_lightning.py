@@ -8,7 +8,8 @@ from torch import Tensor
 
 from torch_moo._errors import InputError
 from torch_moo.gradients import Losses
-from torch_moo.integrations._goal import HeldOutGoal
+from torch_moo.integrations._attributes import replaced
+from torch_moo.integrations._goal import HeldOutGoal, Names
 from torch_moo.integrations._losses import Batch, WithFeatures, find_wrapper, rows_of, with_features
 from torch_moo.integrations._means import Logs
 from torch_moo.optim import Summary, Wrapper
@@ -45,11 +46,12 @@ class LightningMixin:
             "losses, such as a dictionary of them."
         )
 
-    def goal_from(self, name: str, loader: Iterable[Any] | None = None) -> Callable[[], Tensor]:
+    def goal_from(self, name: Names, loader: Iterable[Any] | None = None) -> Callable[[], Any]:
         """A ``goal`` for `Balanced`: the entry ``name`` of `compute_losses`, on held-out batches.
 
-        They come in turn from ``loader``, or else from the first validation loader. The module
-        stays in training mode.
+        They come in turn from ``loader``, or else from the first validation loader, and go through
+        the same hooks as in validation. The module stays in training mode, and logs nothing. With
+        a list of names, the goal is to lower them all.
         """
         return HeldOutGoal(name, partial(self._held_out, loader), self._held_out_losses)
 
@@ -60,10 +62,7 @@ class LightningMixin:
     def training_step(self, batch: Any, batch_idx: int = 0) -> Tensor:
         module: Any = self
         losses = Batch(self.compute_losses(batch), self.trainer.precision_plugin.train_step_context)
-        if losses.can_combine(wrapper := self._wrapper()):
-            scalar = losses.combined(wrapper, module.device)
-        else:  # `backward` does the rest.
-            scalar = losses.total(module.device).requires_grad_().clone()
+        scalar = losses.scalar(self._wrapper(), module.device, self.trainer.accumulate_grad_batches)
         self._moo_batch = losses, scalar, rows_of(batch)
         return scalar
 
@@ -75,15 +74,11 @@ class LightningMixin:
                 "LightningMixin trains only on what compute_losses returns, but training_step "
                 "returned another loss. Move that into compute_losses, and remove training_step."
             )
-        (losses, _, rows), wrapper = latest, self._wrapper()
-        if losses.can_combine(wrapper):
-            super().backward(loss, *arguments, **options)  # type: ignore[misc]
-        else:
-            scaler = getattr(self.trainer.precision_plugin, "scaler", None)
-            losses.backward(wrapper, 1 / self.trainer.accumulate_grad_batches, scaler)
+        losses, _, rows = latest
+        super().backward(loss, *arguments, **options)  # type: ignore[misc]
         module.log("train_loss", losses.total(module.device), batch_size=rows)
         self._moo_logs.add_training(losses.values)
-        self._log_record(wrapper)
+        self._log_record(self._wrapper())
 
     def validation_step(self, batch: Any, batch_idx: int = 0, dataloader_idx: int = 0) -> None:
         self._evaluate("val_loss", batch, dataloader_idx)
@@ -109,8 +104,10 @@ class LightningMixin:
     def _held_out(self, loader: Iterable[Any] | None) -> Iterable[Any]:
         if loader is not None:
             return loader
-        found = self.trainer.val_dataloaders
-        if found is None:
+        if self.trainer.val_dataloaders is None:  # until Lightning first validates
+            with self._validating():
+                self.trainer.fit_loop.epoch_loop.val_loop.setup_data()
+        if (found := self.trainer.val_dataloaders) is None:
             raise InputError(
                 "The goal needs held-out rows. Give fit or goal_from a loader of them."
             )
@@ -120,10 +117,16 @@ class LightningMixin:
     def _held_out_losses(self, batch: Any) -> Losses:
         module: Any = self
         precision = self.trainer.precision_plugin
-        batch = module.on_before_batch_transfer(precision.convert_input(batch), 0)
-        batch = self.trainer.strategy.batch_to_device(batch)
-        with precision.val_step_context():
+        with self._validating():
+            batch = module._on_before_batch_transfer(precision.convert_input(batch))
+            batch = self.trainer.strategy.batch_to_device(batch)
+        with precision.val_step_context(), replaced(self, log=lambda *_, **__: None):
             return with_features(self.compute_losses(batch)).losses
+
+    def _validating(self) -> Any:
+        """Data hooks ask the trainer for its stage, so as to augment only training batches."""
+        state = self.trainer.state
+        return replaced(state, stage=type(state.stage).VALIDATING)
 
     def _evaluate(self, prefix: str, batch: Any, loader: int) -> None:
         losses = with_features(self.compute_losses(batch)).losses

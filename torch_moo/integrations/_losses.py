@@ -36,29 +36,31 @@ class Batch:
 
     A callable stays one, so that it runs only if the wrapper needs it, in the forward ``context``.
 
-    Args:
-        undo: What the losses have been divided by already.
-
     Attributes:
         values: By name, the entries that have been computed.
     """
 
-    def __init__(self, result: Losses | WithFeatures, context: Context, undo: int = 1) -> None:
+    def __init__(self, result: Losses | WithFeatures, context: Context) -> None:
         losses, self._features = with_features(result)
-        self._objectives, self._context, self._undo = parse(losses), context, undo
+        self._objectives, self._context = parse(losses), context
         self.values: dict[str, Tensor | float] = {}
 
-    def can_combine(self, wrapper: Wrapper) -> bool:
-        """Whether the framework can make the backward pass itself."""
-        return self._features is None and wrapper._can_combine()
+    def scalar(self, wrapper: Wrapper, device: torch.device, calls: int) -> Tensor:
+        """Returns the plain sum, whose backward pass runs the wrapper's ``backward``.
 
-    def combined(self, wrapper: Wrapper, device: torch.device) -> Tensor:
-        """A scalar with the gradient of ``wrapper.combine``, and the plain sum as its value."""
-        scalar = wrapper.combine(self._times(1)).to(device)
-        return scalar - scalar.detach() + self.total(device)
-
-    def backward(self, wrapper: Wrapper, factor: float, scaler: Any) -> None:
-        wrapper.backward(self._times(factor), features=self._features, scaler=scaler)
+        It is not connected to the graph, so the wrapper is free to make side passes. The gradient
+        that reaches it carries the framework's loss scale, and its division by ``calls``.
+        """
+        # A published rule may normalise its direction, so it needs the losses themselves divided.
+        is_undivided = wrapper._can_combine()
+        factor = 1 if is_undivided else 1 / calls
+        losses, total = self._times(factor), self.total(device).requires_grad_()
+        total.register_hook(
+            lambda seed: wrapper._seeded_backward(
+                seed / factor, losses, self._features, is_undivided
+            )
+        )
+        return total.clone()
 
     def total(self, device: torch.device) -> Tensor:
         """The sum of the losses that were computed, without a read from the device."""
@@ -70,7 +72,7 @@ class Batch:
             with self._context():
                 value = evaluate(name, entry)
             if value is not None:
-                value = self.values[name] = value if self._undo == 1 else value * self._undo
+                self.values[name] = value
             return value if value is None or factor == 1 else value * factor
 
         names, entries, keyed, _ = self._objectives

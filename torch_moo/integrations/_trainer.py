@@ -1,8 +1,8 @@
 """A mixin for the Hugging Face ``Trainer``."""
 
 import math
-from collections.abc import Callable, Collection, Iterable, Mapping
-from contextlib import nullcontext
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from functools import partial
 from typing import Any
 
@@ -12,10 +12,12 @@ from torch.optim import Optimizer
 
 from torch_moo._errors import InputError, warn
 from torch_moo.gradients import Losses, has_gradient
-from torch_moo.integrations._goal import HeldOutGoal
+from torch_moo.integrations._attributes import replaced
+from torch_moo.integrations._goal import HeldOutGoal, Names
 from torch_moo.integrations._losses import Batch, WithFeatures, find_wrapper, rows_of, with_features
 from torch_moo.integrations._means import Logs, values_of
 from torch_moo.integrations._outputs import DeviceMeans, losses_in, predictions_in, with_loss
+from torch_moo.integrations._trl import as_in_evaluation, preference_terms
 from torch_moo.optim import Summary
 
 _REMEDY = "Give the Trainer wrap=torch_moo.Balanced, or optimizers=(wrapper, None)."
@@ -25,12 +27,18 @@ _FOR_THE_LOSS = ("labels", "decoder_input_ids", "decoder_attention_mask")
 Inputs = dict[str, Any]
 
 
+class _Lone(dict[str, Tensor]):
+    """The result of loss code that returned one scalar, as ``{"loss": scalar}``."""
+
+
 class TrainerMixin:
     """Trains a Hugging Face ``Trainer`` on several losses. Put it first among the base classes.
 
     Have the model return the losses, pick them in `compute_losses`, or return them by name from
-    your own ``compute_loss``. Each is a mean over its batch, and the ``num_items_in_batch`` that
-    your code gets is the mean over the accumulated batches. The ``Trainer`` runs its own step.
+    your own ``compute_loss``. Each is a mean over its batch. So that a base class's loss is one too,
+    loss code runs as if nothing were accumulated: it sees one accumulation step, and the mean
+    ``num_items_in_batch`` of the accumulated batches. With TRL's ``DPOTrainer``, each entry of
+    ``loss_type`` is a loss of its own. The ``Trainer`` runs its own step.
 
     The logs get `StepRecord.as_dict`, with ``loss/NAME`` as a mean over the logging interval.
     ``loss`` and ``eval_loss`` are plain sums, and ``eval_loss/NAME`` is each objective's own. Other
@@ -39,7 +47,8 @@ class TrainerMixin:
     Args:
         wrap: Makes a wrapper of the optimizer that the ``Trainer`` builds, such as
             ``torch_moo.Balanced``. Or leave it out, and pass ``optimizers=(wrapper, None)``.
-        goal: The name of a loss. ``wrap`` is then also given ``goal=self.goal_from(name)``.
+        goal: The name of a loss, or a list of names. ``wrap`` is then also given
+            ``goal=self.goal_from(goal)``.
 
     Attributes:
         metric_names: Entries to keep out of ``eval_loss``. One that had no gradient in training is
@@ -55,7 +64,7 @@ class TrainerMixin:
         self,
         *args: Any,
         wrap: Callable[..., Optimizer] | None = None,
-        goal: str | None = None,
+        goal: Names | None = None,
         **kwargs: Any,
     ) -> None:
         super().__init__(*args, **kwargs)
@@ -71,6 +80,7 @@ class TrainerMixin:
         )
         self._moo_logs, self._moo_devices = Logs(), DeviceMeans()
         self._moo_summed: tuple[Tensor, Any] | None = None
+        self._moo_batch: Batch | None = None
         self._moo_checked: set[str] = set()
         # On the instance, so that it comes after any subclass's compute_loss.
         vars(self)["compute_loss"] = self._scalar_for_trainer
@@ -97,14 +107,18 @@ class TrainerMixin:
         losses, features = with_features(result)
         values = values_of(losses) if len(losses) else {}
         total = torch.as_tensor(self._moo_logs.total(values, self.metric_names))
-        self._moo_summed = total, WithFeatures(values, features)
+        self._moo_summed = (
+            total,
+            result if isinstance(result, _Lone) else WithFeatures(values, features),
+        )
         return (total, outputs) if return_outputs else total
 
-    def goal_from(self, name: str, dataset: Any = None) -> Callable[[], Tensor]:
+    def goal_from(self, name: Names, dataset: Any = None) -> Callable[[], Any]:
         """A ``goal`` for `Balanced`: the loss ``name``, on batches of held-out rows.
 
-        They come in turn from ``dataset``, or else from ``eval_dataset``. The model stays in
-        training mode.
+        They come in turn from ``dataset``, or else from ``eval_dataset``, prepared as for
+        ``evaluate``. The model's layers stay in training mode. With a list of names, the goal is to
+        lower them all.
         """
         return HeldOutGoal(name, partial(self._held_out, dataset), self._held_out_losses)
 
@@ -120,6 +134,15 @@ class TrainerMixin:
         if is_new and self._moo_wrap is not None:
             self.optimizer = self._moo_wrap(self.optimizer)
         return self.optimizer
+
+    def training_step(self, *args: Any, **kwargs: Any) -> Any:
+        """The logs are made after the backward pass, which may have run callables."""
+        loss = super().training_step(*args, **kwargs)  # type: ignore[misc]
+        batch, self._moo_batch = self._moo_batch, None
+        if batch is None:
+            return loss
+        self._moo_logs.add_training(batch.values)
+        return batch.total(self.args.device) / self._calls()
 
     def prediction_step(
         self,
@@ -175,28 +198,31 @@ class TrainerMixin:
         self, model: nn.Module, inputs: Inputs, return_outputs: bool, options: dict[str, Any]
     ) -> Any:
         trainer: Any = self
-        wrapper, device = find_wrapper(self.optimizer, _REMEDY), self.args.device
-        # The last step of an epoch may have fewer calls.
-        calls = getattr(self, "current_gradient_accumulation_steps", None)
-        calls = calls or self.args.gradient_accumulation_steps
-        count, declared = (
-            options.get("num_items_in_batch"),
-            getattr(self, "loss_is_scaled_for_ga", None),
-        )
-        if count is not None and not declared:
+        calls, count = self._calls(), options.get("num_items_in_batch")
+        if count is not None:
             options["num_items_in_batch"] = count / calls
-        result, outputs = self._named(model, inputs, return_outputs, options)
-        batch = Batch(result, nullcontext, calls if declared else 1)
-        if batch.can_combine(wrapper):
-            scalar = batch.combined(wrapper, device)
-        else:
-            batch.backward(wrapper, 1 / calls, self.accelerator.scaler)
-            scalar = batch.total(device).requires_grad_()
-        self._moo_logs.add_training(batch.values)
+        with self._without_accumulation():
+            result, outputs = self._named(model, inputs, return_outputs, options)
+        batch = self._moo_batch = Batch(result, self._without_accumulation)
+        scalar = batch.scalar(find_wrapper(self.optimizer, _REMEDY), self.args.device, calls)
+        declared = getattr(self, "loss_is_scaled_for_ga", None)
         by_count = count is not None and trainer.model_accepts_loss_kwargs
         if declared or (declared is None and (by_count or trainer.compute_loss_func is not None)):
             scalar = scalar / calls  # The Trainer takes it to be divided already.
         return (scalar, outputs) if return_outputs else scalar
+
+    def _calls(self) -> int:
+        """How many this step accumulates. The last step of an epoch may have fewer."""
+        calls = getattr(self, "current_gradient_accumulation_steps", None)
+        return calls or self.args.gradient_accumulation_steps
+
+    @contextmanager
+    def _without_accumulation(self) -> Iterator[None]:
+        with (
+            replaced(self, current_gradient_accumulation_steps=1),
+            replaced(self.args, gradient_accumulation_steps=1),
+        ):
+            yield
 
     # Finding the losses:
 
@@ -204,9 +230,23 @@ class TrainerMixin:
         self, model: nn.Module, inputs: Inputs, wants_outputs: bool, options: dict[str, Any]
     ) -> tuple[Any, Any]:
         """The losses and any outputs, from all the loss code that there is."""
+        if type(self).compute_loss is TrainerMixin.compute_loss:
+            found = self._picked(model, inputs, wants_outputs, options.get("num_items_in_batch"))
+        else:
+            found = self._from_subclass(model, inputs, wants_outputs, options)
+        if (
+            isinstance(found[0], _Lone)
+            and has_gradient(found[0]["loss"])
+            and "alone" not in self._moo_checked
+        ):
+            self._moo_checked.add("alone")
+            warn(f"compute_loss returns one loss, so there is nothing to weigh. {_NAME_THEM}")
+        return found
+
+    def _from_subclass(
+        self, model: nn.Module, inputs: Inputs, wants_outputs: bool, options: dict[str, Any]
+    ) -> tuple[Any, Any]:
         own = type(self).compute_loss
-        if own is TrainerMixin.compute_loss:
-            return self._picked(model, inputs, wants_outputs, options.get("num_items_in_batch"))
         self._moo_summed = None
         found = own(self, model, inputs, return_outputs=wants_outputs, **options)
         result, outputs = found if wants_outputs else (found, None)
@@ -214,12 +254,16 @@ class TrainerMixin:
         if summed is not None and result is summed[0]:
             return summed[1], outputs
         is_lone = isinstance(result, Tensor) and not result.ndim
-        if is_lone and summed is not None and sum(map(has_gradient, summed[1].losses.values())) > 1:
+        if (
+            is_lone
+            and summed is not None
+            and sum(map(has_gradient, values_of(with_features(summed[1]).losses).values())) > 1
+        ):
             raise InputError(
                 "compute_loss has changed the sum of the losses, so they can no longer be weighed "
                 f"apart. Move that code into compute_losses. {_NAME_THEM}"
             )
-        return self._alone(result) if is_lone else result, outputs
+        return _Lone(loss=result) if is_lone else result, outputs
 
     def _picked(
         self, model: nn.Module, inputs: Inputs, wants_outputs: bool, count: Any
@@ -233,10 +277,12 @@ class TrainerMixin:
         ):
             wants_outputs |= picks or not has_code
             parent: Any = super()
-            found = parent.compute_loss(
-                model, dict(inputs), wants_outputs, num_items_in_batch=count
-            )
+            with preference_terms(self, wanted=not picks) as split:
+                found = parent.compute_loss(
+                    model, dict(inputs), wants_outputs, num_items_in_batch=count
+                )
             loss, outputs = found if wants_outputs else (found, None)
+            loss = split(loss)
         else:
             loss, outputs = self._run(model, inputs, count)
         if loss is None:
@@ -245,7 +291,7 @@ class TrainerMixin:
             return loss, outputs
         loss = loss.mean()  # of DataParallel's devices
         if has_code and not picks:
-            return self._alone(loss), outputs
+            return _Lone(loss=loss), outputs
         result = self.compute_losses(with_loss(outputs, loss), inputs)
         self._check_used(loss, with_features(result).losses)
         return result, outputs
@@ -267,12 +313,6 @@ class TrainerMixin:
         if isinstance(model, nn.DataParallel) and (rows := rows_of(inputs)) is not None:
             outputs = self._moo_devices.of(outputs, rows, self.args.n_gpu)
         return function and function(outputs, labels, num_items_in_batch=count), outputs
-
-    def _alone(self, loss: Tensor) -> Losses:
-        if loss.requires_grad and "alone" not in self._moo_checked:
-            self._moo_checked.add("alone")
-            warn(f"compute_loss returns one loss, so there is nothing to weigh. {_NAME_THEM}")
-        return {"loss": loss}
 
     def _check_used(self, loss: Tensor, losses: Losses) -> None:
         if not loss.requires_grad or "used" in self._moo_checked:
@@ -297,12 +337,14 @@ class TrainerMixin:
             raise InputError(
                 "The goal needs one set of held-out rows. Pass it as eval_dataset, or to goal_from."
             )
-        loader = trainer.get_eval_dataloader(dataset)
+        # With persistent workers, the Trainer would share one cached loader with `evaluate`.
+        with replaced(self, _eval_dataloaders={}):
+            loader = trainer.get_eval_dataloader(dataset)
         # Accelerate would take the end of its own loader for that of an epoch.
         return getattr(loader, "base_dataloader", loader)
 
     def _held_out_losses(self, inputs: Inputs) -> Losses:
         trainer: Any = self
-        with trainer.compute_loss_context_manager():
+        with trainer.compute_loss_context_manager(), as_in_evaluation(self):
             found = self._named(trainer.model, trainer._prepare_inputs(inputs), False, {})
         return with_features(found[0]).losses

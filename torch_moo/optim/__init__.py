@@ -7,6 +7,7 @@ from torch_moo.optim._arguments import Features as Features
 from torch_moo.optim._arguments import check_process_group as check_process_group
 from torch_moo.optim._balanced import Balanced
 from torch_moo.optim._projections import Ball, Box, Simplex
+from torch_moo.optim._proxy import proxy
 from torch_moo.optim._sampler import GrowingBatchSampler
 from torch_moo.optim._schedules import InverseSqrtLR, InverseTimeLR, averaged_iterate
 from torch_moo.optim._simultaneous import CentralDescent, MinNorm, MultiObjective
@@ -44,6 +45,7 @@ __all__ = [
     "WeightedSum",
     "Wrapper",
     "averaged_iterate",
+    "proxy",
     "tune",
 ]
 

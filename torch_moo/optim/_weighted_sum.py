@@ -100,12 +100,9 @@ class WeightedSum(Wrapper):
 
     def _prepare_torch(self) -> None:
         """A weight of 0 takes a second pass."""
-        if not self._can_combine():
+        given = self.weights or ()
+        if not all(given.values() if isinstance(given, Mapping) else given):
             allow_side_passes(self._engine)
-
-    def _can_combine(self) -> bool:
-        given = self.weights
-        return given is None or all(given.values() if isinstance(given, Mapping) else given)
 
     def _is_scaled_unawares(self, step: Any) -> bool:
         """Limits are in true units."""

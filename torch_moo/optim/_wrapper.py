@@ -6,6 +6,7 @@ import functools
 import inspect
 import weakref
 from collections.abc import Callable, Iterable, Sequence
+from types import SimpleNamespace
 from typing import Any
 
 import torch
@@ -308,7 +309,7 @@ class Wrapper(Optimizer):
         raise NotImplementedError
 
     def _can_combine(self) -> bool:
-        """Whether `combine` trains all that `backward` does. It gives a head its loss's weight."""
+        """Whether this mode has `combine`."""
         return self._engine.mode in _WITH_COMBINE
 
     def _needs_scaler(self) -> bool:
@@ -353,6 +354,18 @@ class Wrapper(Optimizer):
             self._flags.add("plain heads")
 
     # The parts of a call and of a step:
+
+    def _seeded_backward(
+        self, seed: Tensor, losses: Losses, features: Features | None, is_undivided: bool
+    ) -> None:
+        """`backward` for the mixins, with all gradients multiplied by ``seed``.
+
+        Args:
+            is_undivided: Whether ``seed`` holds the division for accumulation, as under `combine`.
+        """
+        scaler = SimpleNamespace(scale=lambda one: seed.to(one))
+        options = Options(self._checked_features(features), scaler, combines=is_undivided)
+        self._engine.backward(self.param_groups, self._parsed(losses, features), options)
 
     def _parsed(self, losses: Losses, features: Features | None) -> Any:
         objectives = parse(losses)
