@@ -30,7 +30,8 @@ class Novelty:
         show = self.shows.get(name, show)
         if isinstance(coding, OneHot):
             assert isinstance(column, Categories)
-            unseen, remark = coding.places(column) < 0, _strange_categories(coding, column)
+            unseen = (coding.places(column) < 0) & ((column.codes < 0) | (not coding.pooled))
+            remark = _strange_categories(coding, column)
             advice = "Check that it is coded as in training."
         else:
             assert isinstance(column, np.ndarray)
@@ -38,8 +39,9 @@ class Novelty:
             remark = _strange_numbers(coding, column[~np.isnan(column)], show or "{:.6g}".format)
             advice = "Check its unit, and how it is written."
         if remark:
-            text = f"Column {name!r} of {self._source} is unlike the training rows: {remark}."
-            self._unlike.append(Notice(f"{text} Predictions for such rows may be wrong.", advice))
+            # The remark quotes somebody's cell, so it goes to the terminal and not to the report.
+            text = f"Column {name!r} of {self._source} is unlike the training rows."
+            self._unlike.append(Notice(text, f"Predictions may be wrong: {remark}. {advice}"))
         if count := int(unseen.sum()):
             self._unseen.append(f"{name!r} ({count:,} row{'s' * (count > 1)})")
 
@@ -60,7 +62,7 @@ class Novelty:
 def _strange_categories(coding: OneHot, column: Categories) -> str:
     filled = column.codes >= 0
     unseen = filled & (coding.places(column) < 0)
-    if 2 * unseen.sum() <= filled.sum():
+    if 2 * unseen.sum() <= filled.sum() * (1 + (coding.pooled or 0)):
         return ""
     example = column.keys[int(np.bincount(column.codes[unseen]).argmax())]
     known = ", ".join(repr(key[:40]) for key in coding.keys[:3]) + ", ..." * (len(coding.keys) > 3)

@@ -1,12 +1,14 @@
 """Tell, from a column's name and values, whether it identifies rows or people."""
 
 import re
+import unicodedata
+from collections.abc import Callable, Iterable
 
 import numpy as np
 
-from torch_moo.tables.cells import name_key
+from torch_moo.fairness.data._encoding import Categories
 
-FEWEST_FOR_IDENTIFIER = 20  # Among fewer rows, any column's values may all differ.
+_FEWEST_ROWS = 20  # Among fewer rows, any column's values may all differ.
 
 _ID_WORDS = frozenset({"id", "ids", "uuid", "guid", "identifier", "ssn", "phone", "passport"})
 _ID_WORDS |= {"idx", "pid", "uid", "seqn", "hhid", "email", "iban"}
@@ -29,8 +31,53 @@ _PERSONAL_NAME = re.compile(
     r"(.* )?((first|last|given|family|middle|full|maiden|sur|fore|nick|christian|f|l) ?names?"
     r"|names? (first|last)|vorname|nachname|pr[eé]nom|apellidos?|cognome)( \d)?"
 )
+_WHOLE_NAME = re.compile(rf"((full|{'|'.join(_ALONE)}) )?name")
 _MAYBE_PERSONAL = frozenset({"name", "names", "first", "last", "nom", "nombre", "nome", "naam"})
 _MOST_LEVELS = 10
+
+
+def find_person(names: Iterable[str], read: Callable[[str], Categories]) -> str | None:
+    """The identifier that repeats, if one does. ``read`` gives a column's cells.
+
+    Of several, it is a person's before a thing's and a number before a name. Then it is the one
+    with the fewest values, such as a household's, since that keeps the others' rows together too.
+    """
+    found = []
+    for name in names:
+        words = _words(name)
+        subject = _subject_of_identifier(words) if words else None
+        if subject is None and not _WHOLE_NAME.fullmatch(" ".join(words)):
+            continue
+        codes, keys = read(name)
+        repeats = np.bincount(codes[codes >= 0], minlength=len(keys))
+        if subject is None:
+            identifies = is_personal_name(name, len(keys))
+        else:
+            identifies = is_named_identifier(name, repeats, may_count=bool({"0", "1"} & set(keys)))
+        if identifies and repeats.max() > 1:
+            of_a_thing = not set((subject or [])[-1:]) <= _SUBJECTS
+            found.append((of_a_thing, subject is None, len(keys), name))
+    return min(found)[-1] if found else None
+
+
+def numbers_identify(name: str, values: np.ndarray, rows: int) -> bool:
+    """``values`` are some of a column's ``rows`` numbers, with none missing."""
+    if not len(values) or (values != np.rint(values)).any() or values.min() < 0:
+        return False
+    repeats = np.unique(values, return_counts=True)[1]
+    if is_named_identifier(name, repeats, may_count=values.min() <= 1):
+        return True
+    # A measure repeats itself long before it fills its range as a row number does.
+    counts_rows = np.ptp(values) < min(2 * rows, 4 * len(values))
+    digits = np.floor(np.log10(np.maximum([values.min(), values.max()], 1))) + 1
+    all_differ = len(repeats) == len(values) >= _FEWEST_ROWS
+    return bool(all_differ and (counts_rows or digits[0] == digits[1] >= 8))
+
+
+def texts_identify(name: str, repeats: np.ndarray) -> bool:
+    """``repeats`` says how often each of a column's texts occurs."""
+    all_differ = repeats.sum() >= _FEWEST_ROWS and len(repeats) > 0.9 * repeats.sum()
+    return bool(all_differ or is_named_identifier(name, repeats))
 
 
 def is_named_like_a_code(name: str) -> bool:
@@ -56,7 +103,7 @@ def is_named_identifier(name: str, repeats: np.ndarray, may_count: bool = False)
     words = _words(name)
     if len(repeats) <= _MOST_LEVELS or not words:
         return False
-    if _ROW_NAMES.fullmatch(name_key(name)):
+    if _ROW_NAMES.fullmatch(re.sub(r"[ _.-]+", " ", name.strip().casefold())):
         return True
     subject = _subject_of_identifier(words)
     if subject is None:
@@ -66,7 +113,7 @@ def is_named_identifier(name: str, repeats: np.ndarray, may_count: bool = False)
         return False
     if set(subject[-1:]) <= _SUBJECTS:
         return True
-    return len(repeats) >= FEWEST_FOR_IDENTIFIER and repeats.mean() < FEWEST_FOR_IDENTIFIER
+    return len(repeats) >= _FEWEST_ROWS and repeats.mean() < _FEWEST_ROWS
 
 
 def _subject_of_identifier(words: list[str]) -> list[str] | None:
@@ -78,16 +125,12 @@ def _subject_of_identifier(words: list[str]) -> list[str] | None:
     if len(words) == 2 and words[0] in _SUBJECTS and words[1] in ("num", "key", "code", "ref"):
         return words[:1]
     joined = re.fullmatch(r"(id)?(.+?)(id|no|nr|num|number)?", words[-1])
-    if (
-        joined
-        and len(words) == 1
-        and joined[2] in (_SUBJECTS if joined[0] != joined[2] else _ALONE)
-    ):
-        return [joined[2]]
-    return None
+    if not joined or len(words) > 1:
+        return None
+    return [joined[2]] if joined[2] in (_ALONE if joined[0] == joined[2] else _SUBJECTS) else None
 
 
 def _words(name: str) -> list[str]:
     """Those of a name such as ``customer_id``, ``CustomerID`` or ``ZIP code``."""
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z])|(?<=ID)(?=[A-Z][a-z])", " ", name)
-    return re.findall(r"[^\W\d_]+|#", name_key(spaced))
+    return re.findall(r"[^\W\d_]+|#", unicodedata.normalize("NFKC", spaced).casefold())
