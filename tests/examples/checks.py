@@ -122,6 +122,18 @@ def check_lora(output):
     assert Path("out/lora/adapter_model.safetensors").is_file()
 
 
+def check_grpo(output):
+    before, after = (
+        found
+        for found in dictionaries(output)
+        if "rewards/full_stop/mean" in found and len(found) == 3
+    )
+    assert abs(before["kl"]) < 1e-4 < after["kl"]
+    assert after["rewards/full_stop/mean"] > before["rewards/full_stop/mean"] + 0.2
+    assert numbers(r"beta: (\S+)", output) != [0.1]
+    assert Path("out/grpo/adapter_model.safetensors").is_file()
+
+
 def check_mixture(output):
     first_losses = numbers(r"(?m)^(?:docstrings|comments|mislabelled) +(\S+)", output)
     assert first_losses == pytest.approx([2.08] * 3, abs=0.4)  # guessing among eight packages
@@ -134,6 +146,7 @@ CHECKS = {
     "detection.py": check_detection,
     "fair_network.py": check_fair_network,
     "fashion_front.py": check_fashion,
+    "fine_tuning/grpo_with_limits.py": check_grpo,
     "fine_tuning/lora_with_limit.py": check_lora,
     "fine_tuning/mixture_with_goal.py": check_mixture,
     "heart_front.py": check_heart,

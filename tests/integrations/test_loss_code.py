@@ -175,14 +175,29 @@ def test_seq2seq_generates_and_still_reports_each_loss(tmp_path):
     assert (found[0].label_ids == found[2].label_ids).all()
 
 
-def test_the_trainer_takes_a_goal_from_its_held_out_rows(tmp_path):
-    settings = {"max_steps": 200, "optim": "adamw_torch", "learning_rate": 0.03}
-    summary = trained(
-        Picking, tmp_path, settings=settings, wrap=torch_moo.Balanced, goal="task"
-    ).loss_summary()
-    assert "lost weight: 'size'" in str(summary)
-    with pytest.raises(torch_moo.InputError, match="Did you mean 'task'"):
-        trained(Picking, tmp_path, wrap=torch_moo.Balanced, goal="tusk")
+@pytest.mark.parametrize("reentrant", [False, True])
+def test_steps_are_skipped_only_if_the_graph_cannot_be_run_twice(reentrant, tmp_path):
+    checkpoints = {"use_reentrant": reentrant}
+    settings = {"gradient_checkpointing": True, "gradient_checkpointing_kwargs": checkpoints}
+    settings |= {"max_steps": 24, "learning_rate": 0.03, "optim": "adamw_torch"}
+    trainer = trained(Picking, tmp_path, language_model, TEXTS, settings, wrap=torch_moo.Balanced)
+    summary = trainer.loss_summary()
+    assert bool(summary.skipped) == reentrant
+    assert summary.shares.keys() == {"task", "size"}
+    assert summary.recent["task"] < summary.first["task"]
+
+
+def test_the_trainer_logs_the_losses_that_callables_gave(tmp_path):
+    class Lazy(Picking):
+        def compute_losses(self, outputs, inputs):
+            return {"task": partial(outputs["loss"].add, 0), "size": partial(size, outputs)}
+
+    wrap = partial(torch_moo.Alternating, steps=[1, 1])
+    trainer = trained(Lazy, tmp_path, settings={"logging_steps": 1}, wrap=wrap)
+    first, second = trainer.state.log_history[:2]
+    assert [first["loss"], second["loss"]] == pytest.approx(
+        [first["loss/task"], second["loss/size"]], rel=1e-3
+    )
 
 
 class Module(LightningMixin, lightning.LightningModule):
@@ -203,12 +218,6 @@ def fit(module, steps, **options):
     trainer = lightning.Trainer(accelerator="cpu", max_steps=steps, **silent, **options)
     trainer.fit(module, DataLoader(ROWS, 8), DataLoader(ROWS, 16))
     return trainer
-
-
-def test_lightning_takes_a_goal_from_its_validation_loader():
-    module = Module(lambda self, adam: torch_moo.Balanced(adam, goal=self.goal_from("task")))
-    fit(module, 120, check_val_every_n_epoch=15)
-    assert "lost weight: 'size'" in str(module.loss_summary())
 
 
 @pytest.mark.parametrize(

@@ -29,8 +29,8 @@ class Slopes(nn.Module):
         return dict.fromkeys(SLOPES) | {source: 1e6 + self.x @ torch.tensor(SLOPES[source])}
 
 
-def in_a_loop(model, route, **options):
-    opt = WRAP(torch.optim.SGD(model.parameters(), 0.1), **options)
+def in_a_loop(model, route):
+    opt = WRAP(torch.optim.SGD(model.parameters(), 0.1))
     for batch in BATCHES:
         opt.zero_grad()
         opt.backward(model(**batch)) if route == "backward" else opt.combine(
@@ -80,8 +80,8 @@ def in_lightning(model, folder):
 @pytest.mark.parametrize(
     "train",
     [
-        lambda model, _: in_a_loop(model, "backward", clipped_at=0.5).summary(),
-        lambda model, _: in_a_loop(model, "combine", clipped_at=0.5).summary(),
+        lambda model, _: in_a_loop(model, "backward").summary(),
+        lambda model, _: in_a_loop(model, "combine").summary(),
         in_the_trainer,
         in_lightning,
     ],
@@ -93,19 +93,15 @@ def test_a_priority_survives_clipping_and_the_shares_are_true(train, tmp_path):
     assert main == pytest.approx(
         -50 * 0.1 * 0.5, rel=0.05
     )  # full steps, each of the clipped length
-    assert aid / main == pytest.approx(0.1, abs=0.025)
+    assert aid / main == pytest.approx(0.1, abs=0.05)  # Noticing the clipping takes some steps.
+    assert not summary.skipped
     assert summary.shares["aid"] / summary.shares["main"] == pytest.approx(0.1, rel=0.05)
-
-
-def test_clipping_undoes_the_priority_unless_the_wrapper_knows_of_it():
-    in_a_loop(model := Slopes(), "combine")
-    assert (model.x[1] / model.x[0]).item() == pytest.approx(1, abs=0.05)
 
 
 def test_a_limit_on_one_data_set_holds_under_clipping():
     """Clipped steps of equal length would leave x at 0, and the limited loss at 900."""
     x = torch.zeros(1, requires_grad=True)
-    opt = torch_moo.Balanced(torch.optim.Adam([x], 0.05), limits={"old": 100.0}, clipped_at=0.01)
+    opt = torch_moo.Balanced(torch.optim.Adam([x], 0.05), limits={"old": 100.0})
     schedule = torch.optim.lr_scheduler.LinearLR(opt, 1, 0, 600)
     for name, target in [("new", -3), ("old", 3)] * 300:
         opt.zero_grad()
@@ -118,7 +114,7 @@ def test_a_limit_on_one_data_set_holds_under_clipping():
 
 def test_losses_that_always_come_together_keep_their_weights():
     x = torch.zeros(2, requires_grad=True)
-    opt = torch_moo.Balanced(torch.optim.SGD([x], 0.0), clipped_at=0.5)
+    opt = torch_moo.Balanced(torch.optim.SGD([x], 0.0))
     for _ in range(3):
         opt.zero_grad()
         opt.backward([50 * x.sum(), 50 * (x[0] - x[1])])
@@ -127,7 +123,7 @@ def test_losses_that_always_come_together_keep_their_weights():
 
 
 def test_a_pickle_remembers_the_clipping():
-    opt = in_a_loop(model := Slopes(), "backward", clipped_at=0.5)
+    opt = in_a_loop(model := Slopes(), "backward")
     model, opt = pickle.loads(pickle.dumps((model, opt)))
     for batch in BATCHES[:3]:
         opt.zero_grad()

@@ -223,7 +223,7 @@ class Engine:
             for position in np.flatnonzero(step.squares == 0):
                 parameters[position].grad = None
         self.last = step.add(call, weights, self._metrics)
-        is_new = self.mode == "auto" and not call.state.steps
+        is_new = self.mode == "auto" and not call.state.steps and not self.one_pass
         if self._watcher is None or self._watcher.parameter.grad is None:
             held = (parameter for parameter in parameters if parameter.grad is not None)
             self._watcher = next((GradWatcher(p, self.mode in _WHOLE) for p in held), None)

@@ -1,6 +1,6 @@
 """What both mixins do to a batch's losses on their way to a wrapper."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from contextlib import AbstractContextManager
 from functools import partial
 from typing import Any, NamedTuple
@@ -9,6 +9,7 @@ import torch
 from torch import Tensor
 
 from torch_moo._errors import InputError
+from torch_moo._trees import tree_leaves
 from torch_moo.gradients import Losses, evaluate, has_gradient, parse
 from torch_moo.optim import Features, Wrapper
 
@@ -85,12 +86,7 @@ class Batch:
 
 def rows_of(batch: Any) -> int | None:
     """The length of the first tensor in a batch."""
-    if isinstance(batch, Tensor):
-        return len(batch) if batch.ndim else None
-    if not isinstance(batch, (Mapping, list, tuple)):
-        return None
-    parts = batch.values() if isinstance(batch, Mapping) else batch
-    return next((rows for part in parts if (rows := rows_of(part)) is not None), None)
+    return next((len(x) for x in tree_leaves(batch) if isinstance(x, Tensor) and x.ndim), None)
 
 
 def find_wrapper(optimizer: Any, remedy: str) -> Wrapper:

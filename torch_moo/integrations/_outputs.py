@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Mapping
+from functools import partial
 from numbers import Real
 from typing import Any
 
@@ -9,6 +10,7 @@ import torch
 from torch import Tensor
 
 from torch_moo._errors import InputError
+from torch_moo._trees import tree_map
 from torch_moo.gradients import Losses, has_gradient
 
 _GROUPS = ("losses", "loss_dict")
@@ -51,7 +53,7 @@ class DeviceMeans:
     """``DataParallel`` makes a vector of each scalar. This takes its mean over all rows."""
 
     def __init__(self) -> None:
-        self._per_device: set[str] = set()
+        self._per_device: set[object] = set()
 
     def of(self, outputs: Any, rows: int, devices: int) -> Any:
         if isinstance(outputs, Tensor) and outputs.ndim < 2:
@@ -60,22 +62,21 @@ class DeviceMeans:
                 "as a dictionary or a list."
             )
         sizes = [len(part) for part in torch.empty(rows, device="cpu").chunk(devices)]
-        return self._joined(outputs, sizes, "")
+        keys = {k: k for k in outputs} if isinstance(outputs, Mapping) else range(len(outputs))
+        return tree_map(
+            lambda entry, key: tree_map(partial(self._mean, sizes, key), entry),
+            outputs,
+            keys,
+            is_leaf=lambda entry: entry is not outputs,
+        )
 
-    def _joined(self, output: Any, sizes: list[int], path: str) -> Any:
-        if isinstance(output, Mapping):
-            joined = copy.copy(output)  # which may be a ModelOutput
-            for key, part in output.items():
-                joined[key] = self._joined(part, sizes, f"{path}/{key}")  # type: ignore[index]
-            return joined
-        if isinstance(output, (list, tuple)):
-            return [self._joined(part, sizes, f"{path}/{k}") for k, part in enumerate(output)]
+    def _mean(self, sizes: list[int], key: object, output: Any) -> Any:
         if not isinstance(output, Tensor) or output.shape != (len(sizes),):
             return output
         # With one row on each device, a prediction has this shape too. Earlier batches tell.
-        if max(sizes) == 1 and self._per_device and path not in self._per_device:
+        if max(sizes) == 1 and self._per_device and key not in self._per_device:
             return output
-        self._per_device.add(path)
+        self._per_device.add(key)
         return sum(part * (size / sum(sizes)) for part, size in zip(output, sizes, strict=True))
 
 

@@ -1,4 +1,4 @@
-"""What is particular to TRL's trainers. Nothing here imports TRL."""
+"""A callback that bounds the KL and the rewards in TRL's online trainers. It imports no TRL."""
 
 import math
 from collections.abc import Mapping
@@ -13,17 +13,17 @@ _KEY, _FORMAT = "torch_moo.RewardLimits", 1
 
 
 class RewardLimits:
-    """A callback for TRL's ``GRPOTrainer`` that tunes ``beta`` and ``reward_weights`` in the run.
+    """A callback for TRL's ``GRPOTrainer`` that moves ``beta`` and ``reward_weights`` for you.
 
-    After each step it reads the KL and the mean rewards that TRL has measured, and moves each
-    bounded term's weight as `WeightedSum` does. The configured ``beta`` and ``reward_weights`` are
-    the first weights. The loss, the optimizer and the number of passes stay TRL's own.
+    After each step it reads the KL and the mean rewards that TRL has measured, and moves the weight
+    of each bounded term as `WeightedSum` does for a limit. The configured ``beta`` and
+    ``reward_weights`` are the first weights. The loss and the optimizer stay TRL's own.
 
-    The logs get ``weight/kl`` and ``weight/NAME``, and checkpoints keep the state.
+    The logs get ``beta`` and ``rewards/NAME/weight``, and checkpoints keep the state.
 
     Args:
-        trainer: The trainer to which you add this callback.
-        max_kl: A limit on what TRL logs as ``kl``, in nats per token.
+        trainer: The trainer to which you add this callback. It needs no mixin.
+        max_kl: A limit on what TRL logs as ``kl``.
         min_rewards: By the name of a reward function, a floor on its mean. The other rewards keep
             their weights.
     """
@@ -35,36 +35,58 @@ class RewardLimits:
         max_kl: float | None = None,
         min_rewards: Mapping[str, float] | None = None,
     ) -> None:
-        self._trainer, floors = trainer, dict(min_rewards or {})
-        names = trainer.reward_func_names
-        first = dict(zip(names, trainer.reward_weights.tolist(), strict=True))
-        limits = {name: -floor for name, floor in floors.items()}
-        self._weighting = Fixed(
-            {name: first[name] for name in floors} | {"kl": trainer.beta},
-            limits | ({} if max_kl is None else {"kl": max_kl}),
-        )
-        self._names = tuple(self._weighting.limits)
-        self._keys = ["kl" if name == "kl" else f"rewards/{name}/mean" for name in self._names]
+        rewards, first, limits = trainer.reward_func_names, {}, {}
+        self._trainer, self._positions = trainer, {}
+        for name, floor in (min_rewards or {}).items():
+            if rewards.count(name) != 1:
+                raise InputError(
+                    f"min_rewards names {name!r}, but the reward functions are {listed(rewards)}."
+                    f"{suggest(name, rewards)} Each needs a __name__ of its own."
+                )
+            position = self._positions[key := f"rewards/{name}/mean"] = rewards.index(name)
+            first[key], limits[key] = trainer.reward_weights[position], -floor
+        if max_kl is not None:
+            if not (trainer.beta > 0 and max_kl > 0):
+                raise InputError(
+                    "max_kl and the config's beta must both be positive, since TRL measures no KL "
+                    "if beta is 0. It is only the first weight: try beta=0.1."
+                )
+            first["kl"], limits["kl"] = trainer.beta, max_kl
+        if not limits:
+            raise InputError("RewardLimits has nothing to bound. Pass max_kl or min_rewards.")
+        self._keys, self._weighting = tuple(limits), Fixed(first, limits)
+
+    def on_train_begin(self, args: Any, state: Any, *_: Any, **__: Any) -> None:
+        """Resumes from the checkpoint's state, if it has ours."""
+        stored = state.stateful_callbacks.get(_KEY, {"format": _FORMAT, "multipliers": {}})
+        check_format(stored.get("format"), _FORMAT, "This checkpoint's RewardLimits")
+        self._weighting.load_state_dict({"multipliers": stored["multipliers"]})
 
     def on_step_begin(self, *_: Any, **__: Any) -> None:
-        trainer = self._trainer
-        self._counts = [len(trainer._metrics["train"].get(key, ())) for key in self._keys]
-        self._weights = self._weighting.weights(self._names, [True] * len(self._names), None)
-        for name, weight in zip(self._names, self._weights, strict=True):
-            if name == "kl":
+        """Sets the weights."""
+        trainer, metrics = self._trainer, self._trainer._metrics["train"]
+        self._earlier = {key: len(metrics.get(key, ())) for key in self._keys}
+        weights = self._weighting.weights(self._keys, [True] * len(self._keys), None)
+        for key, weight in zip(self._keys, weights, strict=True):
+            if key == "kl":
                 trainer.beta = weight
             else:
-                trainer.reward_weights[trainer.reward_func_names.index(name)] = weight
+                trainer.reward_weights[self._positions[key]] = weight
+            metrics["beta" if key == "kl" else key.removesuffix("mean") + "weight"].append(weight)
 
     def on_step_end(self, args: Any, state: Any, *_: Any, **__: Any) -> None:
+        """Reads the step's means over all ranks. A step that reuses rollouts has no new rewards."""
+        # `on_log` would bring them only once in ``logging_steps``.
         metrics, losses = self._trainer._metrics["train"], []
-        for key, count, name, weight in zip(self._keys, self._counts, self._names, self._weights):
-            mean = torch.tensor(metrics.get(key, [])[count:]).nanmean().item()
-            losses.append(mean if key == "kl" else -mean)
-            metrics[f"weight/{name}"].append(weight)
-        self._weighting.observe(Step(self._names, losses, self._weights))
+        for key, earlier in self._earlier.items():
+            mean = torch.tensor(metrics.get(key, [])[earlier:]).nanmean().item()
+            losses.append(math.nan if math.isinf(mean) else mean if key == "kl" else -mean)
+        self._weighting.observe(Step(self._keys, losses, ()))
+        multipliers = self._weighting.state_dict()["multipliers"]
+        state.stateful_callbacks[_KEY] = {"format": _FORMAT, "multipliers": multipliers}
 
     def __getattr__(self, event: str) -> Any:
+        """Ignores the other events, as a ``TrainerCallback`` does."""
         if not event.startswith("on_"):
-            raise AttributeError(event)
+            raise AttributeError(f"{type(self).__name__!r} object has no attribute {event!r}")
         return lambda *_, **__: None

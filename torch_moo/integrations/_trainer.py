@@ -35,8 +35,8 @@ class TrainerMixin:
     """Trains a Hugging Face ``Trainer`` on several losses. Put it first among the base classes.
 
     Have the model return the losses, pick them in `compute_losses`, or return them by name from
-    your own ``compute_loss``. Each is a mean over its batch. So that a base class's loss is one too,
-    loss code runs as if nothing were accumulated: it sees one accumulation step, and the mean
+    your own ``compute_loss``. Each is a mean over its batch. So that a base class's loss is one
+    too, loss code runs as if nothing were accumulated: it sees one accumulation step, and the mean
     ``num_items_in_batch`` of the accumulated batches. With TRL's ``DPOTrainer``, each entry of
     ``loss_type`` is a loss of its own. The ``Trainer`` runs its own step.
 

@@ -17,7 +17,7 @@ _STATISTICS = ("_metrics", "_logs")
 def preference_terms(trainer: Any, wanted: bool) -> Iterator[Callable[[Any], Any]]:
     """Has ``DPOTrainer`` compute its loss types apart, and yields a function that names them.
 
-    TRL adds up ``weight * term``. With one-hot vectors for weights, that sum is the vector of terms.
+    TRL adds up ``weight * term``. With one-hot vectors as weights, that is the vector of terms.
     """
     types = getattr(trainer, "loss_types", ())
     names = list(dict.fromkeys(types))
@@ -28,7 +28,7 @@ def preference_terms(trainer: Any, wanted: bool) -> Iterator[Callable[[Any], Any
     pairs = zip(types, trainer.loss_weights, strict=True)
 
     def named(terms: Tensor) -> dict[str, Tensor]:
-        # A router's loss is added to every entry, and the last has nothing else. The first keeps it.
+        # Any router loss is in every entry, and alone in the last. Only the first keeps it.
         return dict(zip(names, [terms[0], *(terms[1:-1] - terms[-1])], strict=True))
 
     with replaced(trainer, loss_weights=[weight * one_hot[names.index(k)] for k, weight in pairs]):

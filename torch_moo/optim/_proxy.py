@@ -6,7 +6,7 @@ from torch import Tensor
 from torch_moo._errors import InputError
 
 
-def proxy(surrogate: Tensor, *, value: Tensor | float) -> Tensor:
+def proxy(surrogate: Tensor | None, *, value: Tensor | float) -> Tensor | None:
     """Return a loss that equals ``value``, and has the gradient of ``surrogate``.
 
     Use it to put a limit on a figure that has no gradient, such as an error rate, a fairness gap or
@@ -18,7 +18,8 @@ def proxy(surrogate: Tensor, *, value: Tensor | float) -> Tensor:
     ``-0.9`` keeps the recall at 0.9 or more.
 
     Args:
-        surrogate: A scalar with a graph, which ``value`` falls with.
+        surrogate: A scalar with a graph, which ``value`` falls with. If it is ``None``, for a batch
+            that lacks this loss, so is the result.
         value: The true figure on the same batch.
 
     Example:
@@ -28,6 +29,8 @@ def proxy(surrogate: Tensor, *, value: Tensor | float) -> Tensor:
         >>> loss.item(), loss.requires_grad
         (0.5, True)
     """
+    if surrogate is None:
+        return None
     dtype = torch.promote_types(surrogate.dtype, torch.float32)
     figure = torch.as_tensor(value, dtype=dtype, device=surrogate.device).detach()
     if surrogate.numel() != 1 or figure.numel() != 1:

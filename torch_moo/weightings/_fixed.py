@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import asdict
 from typing import Any
 
+from torch_moo._errors import warn
 from torch_moo.weightings._limits import Multiplier
 from torch_moo.weightings._per_loss import PerLoss
 from torch_moo.weightings._weighting import Measurement, Names, Remarks, Step, Weighting
@@ -46,7 +47,9 @@ class Fixed(Weighting):
             given = dict(zip(self._checked.positions(names), self._checked.values(), strict=True))
         for index, name in enumerate(names):
             if name in self.limits.by_name:
-                factor = max(self._multiplier(name).weight, 1 / _RANGE)
+                # Twice the proportional gain, since the first weight may be far off.
+                multiplier = self._multiplier(name)
+                factor = multiplier.weight**2 / multiplier.integral
                 given[index] = (given.get(index) or 1.0) * factor
             elif active[index] and index not in given and self._checked is not None:
                 raise self._checked.missing(name)
@@ -58,7 +61,9 @@ class Fixed(Weighting):
             multiplier, limit = self._multipliers[name], self.limits[name]
             multiplier.see(values[name], limit, False)
             # No gradient is measured, so its own value stands in for the parity that bounds it.
-            multiplier.steer(limit, multiplier.integral, 0)
+            multiplier.steer(limit, before := multiplier.integral, 0)
+            if before < _RANGE <= multiplier.integral:
+                warn(f"The bound on {name!r} may be out of reach, whatever its weight. Loosen it.")
             multiplier.integral = min(max(multiplier.integral, 1 / _RANGE), _RANGE)
 
     def remarks(self) -> Remarks:
