@@ -70,6 +70,12 @@ def test_a_resumed_run_and_a_copy_equal_the_uninterrupted_one():
     assert len({run[0].item() for run in runs}) == 1
 
 
+def test_a_limit_that_cannot_be_met_is_reported():
+    with pytest.warns(UserWarning, match="'size' may be out of reach") as caught:
+        train(*start(limit=-1.0), 300)
+    assert len(caught) == 1
+
+
 def test_a_misspelt_limit_and_scaled_losses_are_refused():
     x, opt = start()
     with pytest.raises(torch_moo.InputError, match="Did you mean 'sizes'"):

@@ -61,7 +61,8 @@ class LightningMixin:
 
     def training_step(self, batch: Any, batch_idx: int = 0) -> Tensor:
         module: Any = self
-        losses = Batch(self.compute_losses(batch), self.trainer.precision_plugin.train_step_context)
+        context = self.trainer.precision_plugin.train_step_context
+        losses = Batch(self.compute_losses(batch), context, self._moo_logs)
         scalar = losses.scalar(self._wrapper(), module.device, self.trainer.accumulate_grad_batches)
         self._moo_batch = losses, scalar, rows_of(batch)
         return scalar
@@ -77,7 +78,6 @@ class LightningMixin:
         losses, _, rows = latest
         super().backward(loss, *arguments, **options)  # type: ignore[misc]
         module.log("train_loss", losses.total(module.device), batch_size=rows)
-        self._moo_logs.add_training(losses.values)
         self._log_record(self._wrapper())
 
     def validation_step(self, batch: Any, batch_idx: int = 0, dataloader_idx: int = 0) -> None:

@@ -11,6 +11,7 @@ from torch import Tensor
 from torch_moo._errors import InputError
 from torch_moo._trees import tree_leaves
 from torch_moo.gradients import Losses, evaluate, has_gradient, parse
+from torch_moo.integrations._means import Logs
 from torch_moo.optim import Features, Wrapper
 
 Context = Callable[[], AbstractContextManager[Any]]
@@ -38,12 +39,14 @@ class Batch:
     A callable stays one, so that it runs only if the wrapper needs it, in the forward ``context``.
 
     Attributes:
+        names: Those of all the entries.
         values: By name, the entries that have been computed.
     """
 
-    def __init__(self, result: Losses | WithFeatures, context: Context) -> None:
+    def __init__(self, result: Losses | WithFeatures, context: Context, logs: Logs) -> None:
         losses, self._features = with_features(result)
-        self._objectives, self._context = parse(losses), context
+        self.names, self._entries, self._keyed, _ = parse(losses)
+        self._context, self._logs = context, logs
         self.values: dict[str, Tensor | float] = {}
 
     def scalar(self, wrapper: Wrapper, device: torch.device, calls: int) -> Tensor:
@@ -56,11 +59,12 @@ class Batch:
         is_undivided = wrapper._can_combine()
         factor = 1 if is_undivided else 1 / calls
         losses, total = self._times(factor), self.total(device).requires_grad_()
-        total.register_hook(
-            lambda seed: wrapper._seeded_backward(
-                seed / factor, losses, self._features, is_undivided
-            )
-        )
+
+        def backward(seed: Tensor) -> None:
+            wrapper._seeded_backward(seed / factor, losses, self._features, is_undivided)
+            self._logs.add_training(self.values)
+
+        total.register_hook(backward)
         return total.clone()
 
     def total(self, device: torch.device) -> Tensor:
@@ -76,12 +80,11 @@ class Batch:
                 self.values[name] = value
             return value if value is None or factor == 1 else value * factor
 
-        names, entries, keyed, _ = self._objectives
         parts = [
             partial(scaled, name, entry) if callable(entry) else scaled(name, entry)
-            for name, entry in zip(names, entries, strict=True)
+            for name, entry in zip(self.names, self._entries, strict=True)
         ]
-        return dict(zip(names, parts, strict=True)) if keyed else parts
+        return dict(zip(self.names, parts, strict=True)) if self._keyed else parts
 
 
 def rows_of(batch: Any) -> int | None:

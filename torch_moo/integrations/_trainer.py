@@ -27,10 +27,6 @@ _FOR_THE_LOSS = ("labels", "decoder_input_ids", "decoder_attention_mask")
 Inputs = dict[str, Any]
 
 
-class _Lone(dict[str, Tensor]):
-    """The result of loss code that returned one scalar, as ``{"loss": scalar}``."""
-
-
 class TrainerMixin:
     """Trains a Hugging Face ``Trainer`` on several losses. Put it first among the base classes.
 
@@ -107,10 +103,7 @@ class TrainerMixin:
         losses, features = with_features(result)
         values = values_of(losses) if len(losses) else {}
         total = torch.as_tensor(self._moo_logs.total(values, self.metric_names))
-        self._moo_summed = (
-            total,
-            result if isinstance(result, _Lone) else WithFeatures(values, features),
-        )
+        self._moo_summed = total, WithFeatures(values, features)
         return (total, outputs) if return_outputs else total
 
     def goal_from(self, name: Names, dataset: Any = None) -> Callable[[], Any]:
@@ -136,13 +129,10 @@ class TrainerMixin:
         return self.optimizer
 
     def training_step(self, *args: Any, **kwargs: Any) -> Any:
-        """The logs are made after the backward pass, which may have run callables."""
+        """Returns the loss for the logs anew, since the backward pass may have run callables."""
         loss = super().training_step(*args, **kwargs)  # type: ignore[misc]
         batch, self._moo_batch = self._moo_batch, None
-        if batch is None:
-            return loss
-        self._moo_logs.add_training(batch.values)
-        return batch.total(self.args.device) / self._calls()
+        return loss if batch is None else batch.total(self.args.device) / self._calls()
 
     def prediction_step(
         self,
@@ -203,7 +193,10 @@ class TrainerMixin:
             options["num_items_in_batch"] = count / calls
         with self._without_accumulation():
             result, outputs = self._named(model, inputs, return_outputs, options)
-        batch = self._moo_batch = Batch(result, self._without_accumulation)
+        batch = self._moo_batch = Batch(result, self._without_accumulation, self._moo_logs)
+        if batch.names == ("loss",) and "alone" not in self._moo_checked:
+            self._moo_checked.add("alone")
+            warn(f"The trainer computes one loss, so there is nothing to weigh. {_NAME_THEM}")
         scalar = batch.scalar(find_wrapper(self.optimizer, _REMEDY), self.args.device, calls)
         declared = getattr(self, "loss_is_scaled_for_ga", None)
         by_count = count is not None and trainer.model_accepts_loss_kwargs
@@ -218,10 +211,8 @@ class TrainerMixin:
 
     @contextmanager
     def _without_accumulation(self) -> Iterator[None]:
-        with (
-            replaced(self, current_gradient_accumulation_steps=1),
-            replaced(self.args, gradient_accumulation_steps=1),
-        ):
+        settings = replaced(self.args, gradient_accumulation_steps=1)
+        with settings, replaced(self, current_gradient_accumulation_steps=1):
             yield
 
     # Finding the losses:
@@ -230,23 +221,9 @@ class TrainerMixin:
         self, model: nn.Module, inputs: Inputs, wants_outputs: bool, options: dict[str, Any]
     ) -> tuple[Any, Any]:
         """The losses and any outputs, from all the loss code that there is."""
-        if type(self).compute_loss is TrainerMixin.compute_loss:
-            found = self._picked(model, inputs, wants_outputs, options.get("num_items_in_batch"))
-        else:
-            found = self._from_subclass(model, inputs, wants_outputs, options)
-        if (
-            isinstance(found[0], _Lone)
-            and has_gradient(found[0]["loss"])
-            and "alone" not in self._moo_checked
-        ):
-            self._moo_checked.add("alone")
-            warn(f"compute_loss returns one loss, so there is nothing to weigh. {_NAME_THEM}")
-        return found
-
-    def _from_subclass(
-        self, model: nn.Module, inputs: Inputs, wants_outputs: bool, options: dict[str, Any]
-    ) -> tuple[Any, Any]:
         own = type(self).compute_loss
+        if own is TrainerMixin.compute_loss:
+            return self._picked(model, inputs, wants_outputs, options.get("num_items_in_batch"))
         self._moo_summed = None
         found = own(self, model, inputs, return_outputs=wants_outputs, **options)
         result, outputs = found if wants_outputs else (found, None)
@@ -254,16 +231,12 @@ class TrainerMixin:
         if summed is not None and result is summed[0]:
             return summed[1], outputs
         is_lone = isinstance(result, Tensor) and not result.ndim
-        if (
-            is_lone
-            and summed is not None
-            and sum(map(has_gradient, values_of(with_features(summed[1]).losses).values())) > 1
-        ):
+        if is_lone and summed is not None and sum(map(has_gradient, summed[1].losses.values())) > 1:
             raise InputError(
                 "compute_loss has changed the sum of the losses, so they can no longer be weighed "
                 f"apart. Move that code into compute_losses. {_NAME_THEM}"
             )
-        return _Lone(loss=result) if is_lone else result, outputs
+        return {"loss": result} if is_lone else result, outputs
 
     def _picked(
         self, model: nn.Module, inputs: Inputs, wants_outputs: bool, count: Any
@@ -272,9 +245,8 @@ class TrainerMixin:
         trainer: Any = self
         picks = type(self).compute_losses is not TrainerMixin.compute_losses
         has_code = self._base_has_loss_code()
-        if has_code or (
-            trainer.label_smoother and not trainer.compute_loss_func and "labels" in inputs
-        ):
+        smooths = trainer.label_smoother and not trainer.compute_loss_func and "labels" in inputs
+        if has_code or smooths:
             wants_outputs |= picks or not has_code
             parent: Any = super()
             with preference_terms(self, wanted=not picks) as split:
@@ -291,7 +263,7 @@ class TrainerMixin:
             return loss, outputs
         loss = loss.mean()  # of DataParallel's devices
         if has_code and not picks:
-            return _Lone(loss=loss), outputs
+            return {"loss": loss}, outputs
         result = self.compute_losses(with_loss(outputs, loss), inputs)
         self._check_used(loss, with_features(result).losses)
         return result, outputs

@@ -31,7 +31,7 @@ class WeightedSum(Wrapper):
         limits: By name or position: a value that a loss's mean over recent steps should stay at or
             under. That loss's weight, or 1 if it has none, is then only the first. It rises while
             the loss is over its limit and falls while it is under, which needs no extra backward
-            pass. A weight that is 100 times off takes at least 50 steps to mend, and its range
+            pass. A weight that is 100 times off takes about 100 steps to mend, and its range
             is about 10,000 times either way. Accumulate calls as for `Balanced`.
         shared: Matters only if a weight is 0. That objective's head then still gets its plain
             gradient, unless it is named here or this is ``"all"``.

@@ -16,14 +16,18 @@ class Fixed(Weighting):
     """``given`` is what the user sees, and may change in place. ``None`` stands for all 1.
 
     A loss in ``limits`` gets its given weight, or 1, times a `Multiplier` that starts at 1.
+
+    Args:
+        gain: A factor on the multipliers' proportional gain. Above 1, a loss with little noise can
+            oscillate under momentum.
     """
 
     name = "fixed"
 
-    def __init__(self, given: Any = None, limits: Any = None) -> None:
+    def __init__(self, given: Any = None, limits: Any = None, gain: int = 1) -> None:
         self.set(given)
         self.limits = PerLoss("limits", limits, "Leave it out for a fixed weight.", signed=True)
-        self._initial, self.stateful = self._copy(), bool(limits)
+        self._initial, self.stateful, self._gain = self._copy(), bool(limits), gain
         self._multipliers: dict[str, Multiplier] = {}
 
     def set(self, given: Any) -> None:
@@ -47,9 +51,8 @@ class Fixed(Weighting):
             given = dict(zip(self._checked.positions(names), self._checked.values(), strict=True))
         for index, name in enumerate(names):
             if name in self.limits.by_name:
-                # Twice the proportional gain, since the first weight may be far off.
                 multiplier = self._multiplier(name)
-                factor = multiplier.weight**2 / multiplier.integral
+                factor = multiplier.weight**self._gain / multiplier.integral ** (self._gain - 1)
                 given[index] = (given.get(index) or 1.0) * factor
             elif active[index] and index not in given and self._checked is not None:
                 raise self._checked.missing(name)
