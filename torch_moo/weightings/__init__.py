@@ -3,16 +3,14 @@
 - `Weighting`: the interface, and the `Step` that it observes.
 - `Rule`: a function of the Gram matrix. `Averaged` applies one to a running average.
 - `Fixed`: the user's own weights.
-- `Balance`: an even say for each loss. `Goal` moves those weights to lower a held-out loss, and
+- `Balance`: the rule of ``Balanced``. `Goal` moves its weights to lower a held-out loss, and
   `Limited` adds Lagrange multipliers to either.
 - `Preferred`: the weights of one point of a front, which is another at every step.
 """
 
 from torch_moo.weightings._averaged import Averaged
 from torch_moo.weightings._balance import Balance
-from torch_moo.weightings._evidence import GoalTuning
 from torch_moo.weightings._fixed import Fixed
-from torch_moo.weightings._gauge import Tuning
 from torch_moo.weightings._goal import Goal
 from torch_moo.weightings._limits import Limited
 from torch_moo.weightings._per_loss import PerLoss
@@ -34,7 +32,6 @@ __all__ = [
     "Fixed",
     "Goal",
     "GoalReading",
-    "GoalTuning",
     "Limited",
     "Measurement",
     "Names",
@@ -43,7 +40,6 @@ __all__ = [
     "Remarks",
     "Rule",
     "Step",
-    "Tuning",
     "Weighting",
     "refresh_period",
 ]
