@@ -70,6 +70,14 @@ def test_a_resumed_run_and_a_copy_equal_the_uninterrupted_one():
     assert len({run[0].item() for run in runs}) == 1
 
 
+def test_a_program_that_resumes_with_another_limit_gets_that_one():
+    x, opt = start()
+    train(x, opt, 5)
+    _, resumed = start(limit=3.0)
+    resumed.load_state_dict(opt.state_dict())
+    assert dict(resumed.limits) == {"size": 3}
+
+
 def test_a_limit_that_cannot_be_met_is_reported():
     with pytest.warns(UserWarning, match="'size' may be out of reach") as caught:
         train(*start(limit=-1.0), 300)

@@ -64,7 +64,8 @@ def _is_custom(kind: Any) -> bool:
 def _is_collective(kind: Any) -> bool:
     """Judges a node by its name, its module, and the names that its ``backward`` uses."""
     words = [kind.__name__]
-    if function := getattr(kind, "_forward_cls", None):
+    # With find_unused_parameters, DDP puts a node on every output that only passes gradients on.
+    if (function := getattr(kind, "_forward_cls", None)) and function.__name__ != "_DDPSink":
         words += [function.__module__, *function.backward.__code__.co_names]
     text = " ".join(words).lower().replace("_", "")
     return any(collective in text for collective in _COLLECTIVES)

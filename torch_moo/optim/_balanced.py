@@ -146,9 +146,6 @@ class Balanced(Wrapper):
         Balanced.__init__(self, wrapped, **options)
         self._limits.replace(None)  # They come with the state.
 
-    def _can_combine(self) -> bool:
-        return super()._can_combine() and all(self._priority.values())
-
     def _needs_scaler(self) -> bool:
         """A change of the loss scale would look like progress, and limits are in true units."""
         return True

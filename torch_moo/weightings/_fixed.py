@@ -38,6 +38,8 @@ class Fixed(Weighting):
 
     def check(self, names: Names) -> None:
         self.limits.check_names(names)
+        if self.limits.initial is None:
+            self.limits.initial = dict(self.limits)
 
     def wanted(self, names: Names, present: Sequence[int]) -> Sequence[int]:
         return ()
@@ -77,13 +79,13 @@ class Fixed(Weighting):
         self._follow_edits()
         state: dict[str, Any] = {} if self._copy() == self._initial else {"weights": self._copy()}
         multipliers = {name: asdict(each) for name, each in self._multipliers.items()}
-        return state | {"limits": dict(self.limits), "multipliers": multipliers}
+        return state | {"limits": self.limits.state_dict(), "multipliers": multipliers}
 
     def load_state_dict(self, state: dict[str, Any]) -> None:
         self.set(state.get("weights", self._initial))
         self._multipliers = {k: Multiplier(**x) for k, x in state.get("multipliers", {}).items()}
         if "limits" in state:
-            self.limits.replace(state["limits"])
+            self.limits.load_state_dict(state["limits"])
 
     def _multiplier(self, name: str) -> Multiplier:
         return self._multipliers.get(name) or Multiplier(weight=1.0, integral=1.0)
