@@ -239,3 +239,11 @@ def test_lightning_skips_an_empty_batch_under_a_loss_scaler(wrap):
     scaler = torch.amp.GradScaler("cpu", init_scale=4.0)
     fit(module, 5, plugins=lightning.pytorch.plugins.MixedPrecision("16-mixed", "cpu", scaler))
     assert module.loss_summary().steps == 5
+
+
+def test_a_compiled_lightning_module_trains_in_one_pass():
+    module = Module(lambda _, adam: torch_moo.Balanced(adam))
+    fit(torch.compile(module, backend="aot_eager"), 20)
+    summary = module.loss_summary()
+    assert summary.skipped and summary.shares.keys() == {"task", "size"}
+    assert summary.recent["task"] < summary.first["task"]
