@@ -1,13 +1,17 @@
 """The mixins under DDP give the result of one process."""
 
 import sys
+from contextlib import nullcontext
 from pathlib import Path
 
 from torch.nn.parallel import DistributedDataParallel
 
 from tests.integrations import frameworks
-from tests.optim.cases import AUTO, EXACT, NAMES
-from tests.ranks.common import SCENARIOS
+from tests.optim.cases import AUTO, EXACT, NAMES, batch
+from tests.ranks import fsdp
+from tests.ranks.common import SCENARIOS, alone, assert_equals, mine
+from torch_moo.integrations._losses import Batch
+from torch_moo.integrations._means import Logs
 
 FOLDER = Path(sys.argv[-1])
 
@@ -49,3 +53,15 @@ def a_mixture_whose_ranks_draw_different_sets_skips_no_step(case):
     trainer.train()
     summary = trainer.loss_summary()
     assert (summary.steps, summary.skipped, set(summary.shares)) == (16, 0, {"a", "b"})
+
+
+@SCENARIOS.over([EXACT, AUTO])
+def fsdp_inside_a_frameworks_pass_equals_one_process(case):
+    """Neither framework shards on a CPU, so this makes their call by hand."""
+    model, opt = case.start(fsdp.sharded())
+    for step in range(6):
+        opt.zero_grad()
+        Batch(model(*mine(batch(step)))[1], nullcontext, Logs()).scalar(opt, "cpu", 1).backward()
+        opt.step()
+    reference, single = alone(case)
+    assert_equals(model, case.train(single, reference, 6))
