@@ -216,7 +216,26 @@ def test_the_weights_resume_from_a_checkpoint_whatever_the_logging_interval(dens
     resumed.train(str(tmp_path / "checkpoint-4"))
     assert resumed.beta == pytest.approx(whole.beta) and whole.beta > 0.04
     assert resumed.reward_weights.tolist() == pytest.approx(whole.reward_weights.tolist())
-    assert whole.reward_weights[0] == 1 < whole.reward_weights[1]
+    assert whole.reward_weights[0] == 1 != whole.reward_weights[1]
+
+
+def test_a_floor_is_phased_in_only_if_the_first_step_misses_it(dense, tmp_path):
+    def weight_after_ten_steps(rewards):
+        callback, state = (
+            RewardLimits(trainer, min_rewards={"has_b": 0.9}),
+            transformers.TrainerState(max_steps=100),
+        )
+        callback.on_train_begin(trainer.args, state)
+        for reward in rewards:
+            callback.on_step_begin()
+            trainer._metrics["train"]["rewards/has_b/mean"].append(reward)
+            state.global_step += 1
+            callback.on_step_end(trainer.args, state)
+        weight, trainer.reward_weights[1] = trainer.reward_weights[1].item(), 1
+        return weight
+
+    trainer = limited(dense, tmp_path)
+    assert weight_after_ten_steps([0.1] + [0.5] * 9) < 1 < weight_after_ten_steps([1.0] + [0.5] * 9)
 
 
 def test_version_1_of_the_state_loads_and_a_later_one_is_refused(dense, tmp_path):

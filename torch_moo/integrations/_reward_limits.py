@@ -10,6 +10,7 @@ from torch_moo._errors import InputError, check_format, listed, suggest
 from torch_moo.weightings import Fixed, Step
 
 _KEY, _FORMAT = "torch_moo.RewardLimits", 1
+_RAMP_SHARE, _RAMP_STEPS = 0.7, 300
 
 
 class RewardLimits:
@@ -18,6 +19,10 @@ class RewardLimits:
     After each step it reads the KL and the mean rewards that TRL has measured, and moves the weight
     of each bounded term as `WeightedSum` does for a limit. The configured ``beta`` and
     ``reward_weights`` are the first weights. The loss and the optimizer stay TRL's own.
+
+    A floor that the first step misses is phased in: it rises evenly from that step's reward over
+    70% of the run, or 300 steps if that is less. Otherwise its weight would crowd out the other
+    rewards while the model is still learning to meet it.
 
     The logs get ``beta`` and ``rewards/NAME/weight``, and checkpoints keep the state.
 
@@ -59,9 +64,9 @@ class RewardLimits:
 
     def on_train_begin(self, args: Any, state: Any, *_: Any, **__: Any) -> None:
         """Resumes from the checkpoint's state, if it has ours."""
-        stored = state.stateful_callbacks.get(_KEY, {"format": _FORMAT, "multipliers": {}})
+        stored = state.stateful_callbacks.setdefault(_KEY, {"format": _FORMAT, "shortfalls": {}})
         check_format(stored.get("format"), _FORMAT, "This checkpoint's RewardLimits")
-        self._weighting.load_state_dict({"multipliers": stored["multipliers"]})
+        self._weighting.load_state_dict({"multipliers": stored.get("multipliers", {})})
 
     def on_step_begin(self, *_: Any, **__: Any) -> None:
         """Sets the weights."""
@@ -78,13 +83,18 @@ class RewardLimits:
     def on_step_end(self, args: Any, state: Any, *_: Any, **__: Any) -> None:
         """Reads the step's means over all ranks. A step that reuses rollouts has no new rewards."""
         # `on_log` would bring them only once in ``logging_steps``.
-        metrics, losses = self._trainer._metrics["train"], []
+        metrics, stored = self._trainer._metrics["train"], state.stateful_callbacks[_KEY]
+        ramp = max(1 - (state.global_step - 1) / min(_RAMP_SHARE * state.max_steps, _RAMP_STEPS), 0)
+        losses = dict.fromkeys(self._keys, math.nan)
         for key, earlier in self._earlier.items():
             mean = torch.tensor(metrics.get(key, [])[earlier:]).nanmean().item()
-            losses.append(math.nan if math.isinf(mean) else mean if key == "kl" else -mean)
-        self._weighting.observe(Step(self._keys, losses, ()))
-        multipliers = self._weighting.state_dict()["multipliers"]
-        state.stateful_callbacks[_KEY] = {"format": _FORMAT, "multipliers": multipliers}
+            if math.isfinite(mean) and key == "kl":
+                losses[key] = mean
+            elif math.isfinite(mean):
+                shortfall = max(-self._weighting.limits[key] - mean, 0)
+                losses[key] = -mean - ramp * stored["shortfalls"].setdefault(key, shortfall)
+        self._weighting.observe(Step(self._keys, list(losses.values()), ()))
+        stored["multipliers"] = self._weighting.state_dict()["multipliers"]
 
     def __getattr__(self, event: str) -> Any:
         """Ignores the other events, as a ``TrainerCallback`` does."""
