@@ -38,8 +38,6 @@ class Fixed(Weighting):
 
     def check(self, names: Names) -> None:
         self.limits.check_names(names)
-        if self.limits.initial is None:
-            self.limits.initial = dict(self.limits)
 
     def wanted(self, names: Names, present: Sequence[int]) -> Sequence[int]:
         return ()
