@@ -1,7 +1,8 @@
-"""The user's callables: their accepted forms, their values and gradients, and the counts."""
+"""Evaluates the user's callables and their gradients, and counts the evaluations."""
 
 import math
 from collections.abc import Callable, Mapping, Sequence
+from contextlib import ExitStack
 from typing import Any
 
 import numpy as np
@@ -9,7 +10,7 @@ import torch
 from torch import Tensor
 
 from torch_moo._errors import InputError
-from torch_moo.gradients import Backend, check_reusable, evaluate, parse, to_host
+from torch_moo.gradients import Backend, check_reusable, evaluate, keep_buffers, parse, to_host
 from torch_moo.optim.full_batch._point import Point
 
 Objectives = (
@@ -106,18 +107,21 @@ class Evaluator:
 
     def values(self, indices: Sequence[int]) -> np.ndarray:
         """Return these losses at the parameters' present values, leaving the buffers unmoved."""
-        if self._together is None:
-            values = [self._call_one(index).detach() for index in indices]
-        else:
-            names, losses = self._call_together(self._together)
-            if names != self.names:
-                raise InputError(
-                    f"The callable returned the losses {list(self.names)} and then {list(names)} "
-                    "within one step. It must return the same ones, in the same order."
-                )
-            values = [losses[index].detach() for index in indices]
+        with ExitStack() as stack:
+            keep_buffers(stack)
+            if self._together is None:
+                names, values = self.names, [self._call_one(index).detach() for index in indices]
+            else:
+                names, values = self._call_together(self._together)
+        if names != self.names:
+            raise InputError(
+                f"The callable returned the losses {list(self.names)} and then {list(names)} "
+                "within one step. It must return the same ones, in the same order."
+            )
         self._write_buffers(self._buffers_kept)
-        return self._means(values)
+        return self._means(
+            [values[k].detach() for k in indices] if callable(self._together) else values
+        )
 
     def differing(self, indices: Sequence[int], values: Sequence[float]) -> int | None:
         """Return the first of these objectives whose starting loss is not the given value."""
@@ -142,19 +146,17 @@ class Evaluator:
             losses = function()
         alone = isinstance(losses, Tensor) and losses.ndim != 1
         names, losses, *_ = parse([losses] if alone else losses)
-        self._counts["function_evaluations"] += len(losses)
-        return names, [self._checked(*pair) for pair in zip(losses, names, strict=True)]
+        return names, [self._evaluated(*pair) for pair in zip(losses, names, strict=True)]
 
     def _call_one(self, index: int) -> Tensor:
-        with torch.enable_grad():
-            loss = self._callables[index]()
-        self._counts["function_evaluations"] += 1
-        return self._checked(loss, self.names[index])
+        return self._evaluated(self._callables[index], self.names[index])
 
-    def _checked(self, entry: object, name: str) -> Tensor:
+    def _evaluated(self, entry: object, name: str) -> Tensor:
+        """Run ``entry`` if it is a callable, count it, and check that the loss is a tensor."""
         loss = evaluate(name, entry)
+        self._counts["function_evaluations"] += 1
         if not isinstance(loss, Tensor) or not loss.is_floating_point():
-            found = loss.dtype if isinstance(loss, Tensor) else type(entry).__name__
+            found = loss.dtype if isinstance(loss, Tensor) else type(loss).__name__
             raise TypeError(
                 f"Objective {name!r} must be a floating-point tensor, but is {found}. "
                 "Return the loss itself, without .item()."
@@ -178,7 +180,7 @@ class Evaluator:
                 raise
             raise InputError(
                 f"The graph of objective {name!r} has been used already. The callable must "
-                "compute its losses afresh on every call, and must not call backward()."
+                "recompute its losses on every call, and must not call backward()."
             ) from error
         if all(piece is None for piece in pieces):
             raise InputError(
