@@ -36,6 +36,7 @@ __all__ = [
     "TuneRun",
     "WeightedSum",
     "averaged_iterate",
+    "proxy",
     "qp",
     "tune",
 ]

@@ -1,6 +1,6 @@
 """What both mixins do to a batch's losses on their way to a wrapper."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from contextlib import AbstractContextManager
 from functools import partial
 from typing import Any, NamedTuple
@@ -9,7 +9,9 @@ import torch
 from torch import Tensor
 
 from torch_moo._errors import InputError
+from torch_moo._trees import tree_leaves
 from torch_moo.gradients import Losses, evaluate, has_gradient, parse
+from torch_moo.integrations._means import Logs
 from torch_moo.optim import Features, Wrapper
 
 Context = Callable[[], AbstractContextManager[Any]]
@@ -36,29 +38,34 @@ class Batch:
 
     A callable stays one, so that it runs only if the wrapper needs it, in the forward ``context``.
 
-    Args:
-        undo: What the losses have been divided by already.
-
     Attributes:
+        names: Those of all the entries.
         values: By name, the entries that have been computed.
     """
 
-    def __init__(self, result: Losses | WithFeatures, context: Context, undo: int = 1) -> None:
+    def __init__(self, result: Losses | WithFeatures, context: Context, logs: Logs) -> None:
         losses, self._features = with_features(result)
-        self._objectives, self._context, self._undo = parse(losses), context, undo
+        self.names, self._entries, self._keyed, _ = parse(losses)
+        self._context, self._logs = context, logs
         self.values: dict[str, Tensor | float] = {}
 
-    def can_combine(self, wrapper: Wrapper) -> bool:
-        """Whether the framework can make the backward pass itself."""
-        return self._features is None and wrapper._can_combine()
+    def scalar(self, wrapper: Wrapper, device: torch.device, calls: int) -> Tensor:
+        """Returns the plain sum, whose backward pass runs the wrapper's ``backward``.
 
-    def combined(self, wrapper: Wrapper, device: torch.device) -> Tensor:
-        """A scalar with the gradient of ``wrapper.combine``, and the plain sum as its value."""
-        scalar = wrapper.combine(self._times(1)).to(device)
-        return scalar - scalar.detach() + self.total(device)
+        It is not connected to the graph, so the wrapper is free to make side passes. The gradient
+        that reaches it carries the framework's loss scale, and its division by ``calls``.
+        """
+        # A published rule may normalise its direction, so it needs the losses themselves divided.
+        is_undivided = wrapper._can_combine()
+        factor = 1 if is_undivided else 1 / calls
+        losses, total = self._times(factor), self.total(device).requires_grad_()
 
-    def backward(self, wrapper: Wrapper, factor: float, scaler: Any) -> None:
-        wrapper.backward(self._times(factor), features=self._features, scaler=scaler)
+        def backward(seed: Tensor) -> None:
+            wrapper._seeded_backward(seed / factor, losses, self._features, is_undivided)
+            self._logs.add_training(self.values)
+
+        total.register_hook(backward)
+        return total.clone()
 
     def total(self, device: torch.device) -> Tensor:
         """The sum of the losses that were computed, without a read from the device."""
@@ -70,25 +77,19 @@ class Batch:
             with self._context():
                 value = evaluate(name, entry)
             if value is not None:
-                value = self.values[name] = value if self._undo == 1 else value * self._undo
+                self.values[name] = value
             return value if value is None or factor == 1 else value * factor
 
-        names, entries, keyed, _ = self._objectives
         parts = [
             partial(scaled, name, entry) if callable(entry) else scaled(name, entry)
-            for name, entry in zip(names, entries, strict=True)
+            for name, entry in zip(self.names, self._entries, strict=True)
         ]
-        return dict(zip(names, parts, strict=True)) if keyed else parts
+        return dict(zip(self.names, parts, strict=True)) if self._keyed else parts
 
 
 def rows_of(batch: Any) -> int | None:
     """The length of the first tensor in a batch."""
-    if isinstance(batch, Tensor):
-        return len(batch) if batch.ndim else None
-    if not isinstance(batch, (Mapping, list, tuple)):
-        return None
-    parts = batch.values() if isinstance(batch, Mapping) else batch
-    return next((rows for part in parts if (rows := rows_of(part)) is not None), None)
+    return next((len(x) for x in tree_leaves(batch) if isinstance(x, Tensor) and x.ndim), None)
 
 
 def find_wrapper(optimizer: Any, remedy: str) -> Wrapper:

@@ -8,6 +8,7 @@ from torch_moo.optim._alternating import Alternating
 from torch_moo.optim._arguments import Features, check_process_group
 from torch_moo.optim._balanced import Balanced
 from torch_moo.optim._projections import Ball, Box, Simplex
+from torch_moo.optim._proxy import proxy
 from torch_moo.optim._sampler import GrowingBatchSampler
 from torch_moo.optim._schedules import InverseSqrtLR, InverseTimeLR, averaged_iterate
 from torch_moo.optim._simultaneous import CentralDescent, MinNorm, MultiObjective
