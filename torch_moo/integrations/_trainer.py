@@ -1,8 +1,8 @@
 """A mixin for the Hugging Face ``Trainer``."""
 
 import math
-from collections.abc import Callable, Collection, Iterable, Mapping
-from contextlib import nullcontext
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping
+from contextlib import contextmanager
 from functools import partial
 from typing import Any
 
@@ -12,10 +12,12 @@ from torch.optim import Optimizer
 
 from torch_moo._errors import InputError, warn
 from torch_moo.gradients import Losses, has_gradient
-from torch_moo.integrations._goal import HeldOutGoal
+from torch_moo.integrations._attributes import replaced
+from torch_moo.integrations._goal import HeldOutGoal, Names
 from torch_moo.integrations._losses import Batch, WithFeatures, find_wrapper, rows_of, with_features
 from torch_moo.integrations._means import Logs, values_of
 from torch_moo.integrations._outputs import DeviceMeans, losses_in, predictions_in, with_loss
+from torch_moo.integrations._trl import as_in_evaluation, preference_terms
 from torch_moo.optim import Summary
 
 _REMEDY = "Give the Trainer wrap=torch_moo.Balanced, or optimizers=(wrapper, None)."
@@ -29,8 +31,10 @@ class TrainerMixin:
     """Trains a Hugging Face ``Trainer`` on several losses. Put it first among the base classes.
 
     Have the model return the losses, pick them in `compute_losses`, or return them by name from
-    your own ``compute_loss``. Each is a mean over its batch, and the ``num_items_in_batch`` that
-    your code gets is the mean over the accumulated batches. The ``Trainer`` runs its own step.
+    your own ``compute_loss``. Each is a mean over its batch. So that a base class's loss is one
+    too, loss code runs as if nothing were accumulated: it sees one accumulation step, and the mean
+    ``num_items_in_batch`` of the accumulated batches. With TRL's ``DPOTrainer``, each entry of
+    ``loss_type`` is a loss of its own. The ``Trainer`` runs its own step.
 
     The logs get `StepRecord.as_dict`, with ``loss/NAME`` as a mean over the logging interval.
     ``loss`` and ``eval_loss`` are plain sums, and ``eval_loss/NAME`` is each objective's own. Other
@@ -39,7 +43,8 @@ class TrainerMixin:
     Args:
         wrap: Makes a wrapper of the optimizer that the ``Trainer`` builds, such as
             ``torch_moo.Balanced``. Or leave it out, and pass ``optimizers=(wrapper, None)``.
-        goal: The name of a loss. ``wrap`` is then also given ``goal=self.goal_from(name)``.
+        goal: The name of a loss, or a list of names. ``wrap`` is then also given
+            ``goal=self.goal_from(goal)``.
 
     Attributes:
         metric_names: Entries to keep out of ``eval_loss``. One that had no gradient in training is
@@ -55,7 +60,7 @@ class TrainerMixin:
         self,
         *args: Any,
         wrap: Callable[..., Optimizer] | None = None,
-        goal: str | None = None,
+        goal: Names | None = None,
         **kwargs: Any,
     ) -> None:
         super().__init__(*args, **kwargs)
@@ -71,6 +76,7 @@ class TrainerMixin:
         )
         self._moo_logs, self._moo_devices = Logs(), DeviceMeans()
         self._moo_summed: tuple[Tensor, Any] | None = None
+        self._moo_batch: Batch | None = None
         self._moo_checked: set[str] = set()
         # On the instance, so that it comes after any subclass's compute_loss.
         vars(self)["compute_loss"] = self._scalar_for_trainer
@@ -100,11 +106,12 @@ class TrainerMixin:
         self._moo_summed = total, WithFeatures(values, features)
         return (total, outputs) if return_outputs else total
 
-    def goal_from(self, name: str, dataset: Any = None) -> Callable[[], Tensor]:
+    def goal_from(self, name: Names, dataset: Any = None) -> Callable[[], Any]:
         """A ``goal`` for `Balanced`: the loss ``name``, on batches of held-out rows.
 
-        They come in turn from ``dataset``, or else from ``eval_dataset``. The model stays in
-        training mode.
+        They come in turn from ``dataset``, or else from ``eval_dataset``, prepared as for
+        ``evaluate``. The model's layers stay in training mode. With a list of names, the goal is to
+        lower them all.
         """
         return HeldOutGoal(name, partial(self._held_out, dataset), self._held_out_losses)
 
@@ -120,6 +127,12 @@ class TrainerMixin:
         if is_new and self._moo_wrap is not None:
             self.optimizer = self._moo_wrap(self.optimizer)
         return self.optimizer
+
+    def training_step(self, *args: Any, **kwargs: Any) -> Any:
+        """Returns the loss for the logs anew, since the backward pass may have run callables."""
+        loss = super().training_step(*args, **kwargs)  # type: ignore[misc]
+        batch, self._moo_batch = self._moo_batch, None
+        return loss if batch is None else batch.total(self.args.device) / self._calls()
 
     def prediction_step(
         self,
@@ -175,28 +188,32 @@ class TrainerMixin:
         self, model: nn.Module, inputs: Inputs, return_outputs: bool, options: dict[str, Any]
     ) -> Any:
         trainer: Any = self
-        wrapper, device = find_wrapper(self.optimizer, _REMEDY), self.args.device
-        # The last step of an epoch may have fewer calls.
-        calls = getattr(self, "current_gradient_accumulation_steps", None)
-        calls = calls or self.args.gradient_accumulation_steps
-        count, declared = (
-            options.get("num_items_in_batch"),
-            getattr(self, "loss_is_scaled_for_ga", None),
-        )
-        if count is not None and not declared:
+        calls, count = self._calls(), options.get("num_items_in_batch")
+        if count is not None:
             options["num_items_in_batch"] = count / calls
-        result, outputs = self._named(model, inputs, return_outputs, options)
-        batch = Batch(result, nullcontext, calls if declared else 1)
-        if batch.can_combine(wrapper):
-            scalar = batch.combined(wrapper, device)
-        else:
-            batch.backward(wrapper, 1 / calls, self.accelerator.scaler)
-            scalar = batch.total(device).requires_grad_()
-        self._moo_logs.add_training(batch.values)
+        with self._without_accumulation():
+            result, outputs = self._named(model, inputs, return_outputs, options)
+        batch = self._moo_batch = Batch(result, self._without_accumulation, self._moo_logs)
+        if batch.names == ("loss",) and "alone" not in self._moo_checked:
+            self._moo_checked.add("alone")
+            warn(f"The trainer computes one loss, so there is nothing to weigh. {_NAME_THEM}")
+        scalar = batch.scalar(find_wrapper(self.optimizer, _REMEDY), self.args.device, calls)
+        declared = getattr(self, "loss_is_scaled_for_ga", None)
         by_count = count is not None and trainer.model_accepts_loss_kwargs
         if declared or (declared is None and (by_count or trainer.compute_loss_func is not None)):
             scalar = scalar / calls  # The Trainer takes it to be divided already.
         return (scalar, outputs) if return_outputs else scalar
+
+    def _calls(self) -> int:
+        """How many this step accumulates. The last step of an epoch may have fewer."""
+        calls = getattr(self, "current_gradient_accumulation_steps", None)
+        return calls or self.args.gradient_accumulation_steps
+
+    @contextmanager
+    def _without_accumulation(self) -> Iterator[None]:
+        settings = replaced(self.args, gradient_accumulation_steps=1)
+        with settings, replaced(self, current_gradient_accumulation_steps=1):
+            yield
 
     # Finding the losses:
 
@@ -219,7 +236,7 @@ class TrainerMixin:
                 "compute_loss has changed the sum of the losses, so they can no longer be weighed "
                 f"apart. Move that code into compute_losses. {_NAME_THEM}"
             )
-        return self._alone(result) if is_lone else result, outputs
+        return {"loss": result} if is_lone else result, outputs
 
     def _picked(
         self, model: nn.Module, inputs: Inputs, wants_outputs: bool, count: Any
@@ -228,15 +245,16 @@ class TrainerMixin:
         trainer: Any = self
         picks = type(self).compute_losses is not TrainerMixin.compute_losses
         has_code = self._base_has_loss_code()
-        if has_code or (
-            trainer.label_smoother and not trainer.compute_loss_func and "labels" in inputs
-        ):
+        smooths = trainer.label_smoother and not trainer.compute_loss_func and "labels" in inputs
+        if has_code or smooths:
             wants_outputs |= picks or not has_code
             parent: Any = super()
-            found = parent.compute_loss(
-                model, dict(inputs), wants_outputs, num_items_in_batch=count
-            )
+            with preference_terms(self, wanted=not picks) as split:
+                found = parent.compute_loss(
+                    model, dict(inputs), wants_outputs, num_items_in_batch=count
+                )
             loss, outputs = found if wants_outputs else (found, None)
+            loss = split(loss)
         else:
             loss, outputs = self._run(model, inputs, count)
         if loss is None:
@@ -245,7 +263,7 @@ class TrainerMixin:
             return loss, outputs
         loss = loss.mean()  # of DataParallel's devices
         if has_code and not picks:
-            return self._alone(loss), outputs
+            return {"loss": loss}, outputs
         result = self.compute_losses(with_loss(outputs, loss), inputs)
         self._check_used(loss, with_features(result).losses)
         return result, outputs
@@ -267,12 +285,6 @@ class TrainerMixin:
         if isinstance(model, nn.DataParallel) and (rows := rows_of(inputs)) is not None:
             outputs = self._moo_devices.of(outputs, rows, self.args.n_gpu)
         return function and function(outputs, labels, num_items_in_batch=count), outputs
-
-    def _alone(self, loss: Tensor) -> Losses:
-        if loss.requires_grad and "alone" not in self._moo_checked:
-            self._moo_checked.add("alone")
-            warn(f"compute_loss returns one loss, so there is nothing to weigh. {_NAME_THEM}")
-        return {"loss": loss}
 
     def _check_used(self, loss: Tensor, losses: Losses) -> None:
         if not loss.requires_grad or "used" in self._moo_checked:
@@ -297,12 +309,14 @@ class TrainerMixin:
             raise InputError(
                 "The goal needs one set of held-out rows. Pass it as eval_dataset, or to goal_from."
             )
-        loader = trainer.get_eval_dataloader(dataset)
+        # With persistent workers, the Trainer would share one cached loader with `evaluate`.
+        with replaced(self, _eval_dataloaders={}):
+            loader = trainer.get_eval_dataloader(dataset)
         # Accelerate would take the end of its own loader for that of an epoch.
         return getattr(loader, "base_dataloader", loader)
 
     def _held_out_losses(self, inputs: Inputs) -> Losses:
         trainer: Any = self
-        with trainer.compute_loss_context_manager():
+        with trainer.compute_loss_context_manager(), as_in_evaluation(self):
             found = self._named(trainer.model, trainer._prepare_inputs(inputs), False, {})
         return with_features(found[0]).losses

@@ -7,6 +7,7 @@ from collections.abc import Callable, Iterable
 import torch
 from torch import Tensor
 
+from torch_moo._devices import as_float64, as_tensor_like
 from torch_moo._errors import InputError
 from torch_moo.gradients import is_sharded, joined
 
@@ -21,6 +22,7 @@ class Box:
         high: Likewise.
 
     Example:
+        >>> import torch
         >>> x = torch.tensor([-1.0, 0.5, 2.0])
         >>> Box(0, 1)([x])
         >>> x
@@ -28,8 +30,8 @@ class Box:
     """
 
     def __init__(self, low: float | Tensor | None, high: float | Tensor | None) -> None:
-        self._low = _bound(-math.inf if low is None else low)
-        self._high = _bound(math.inf if high is None else high)
+        self._low = as_float64(-math.inf if low is None else low)
+        self._high = as_float64(math.inf if high is None else high)
         if not (self._low <= self._high).all():
             raise InputError(f"A box needs low <= high, but they are {low} and {high}.")
 
@@ -39,23 +41,15 @@ class Box:
             if self._low.ndim == self._high.ndim == 0:
                 parameter.clamp_(self._low.item(), self._high.item())
             else:
-                low, high = (
-                    x.to(parameter.dtype).to(parameter.device) for x in (self._low, self._high)
-                )
+                low, high = (as_tensor_like(x, parameter) for x in (self._low, self._high))
                 parameter.clamp_(low, high)
-
-
-def _bound(value: float | Tensor) -> Tensor:
-    """In float64 on the CPU, which some devices lack."""
-    if isinstance(value, Tensor):
-        return value.detach().cpu().double()
-    return torch.as_tensor(value, dtype=torch.float64, device="cpu")
 
 
 class Ball:
     """Keep the Euclidean norm of all the parameters together at most ``radius``.
 
     Example:
+        >>> import torch
         >>> x = torch.tensor([3.0, 4.0])
         >>> Ball(1)([x])
         >>> x
@@ -81,6 +75,7 @@ class Simplex:
     """Keep the entries of all the parameters together non-negative, with a sum of 1.
 
     Example:
+        >>> import torch
         >>> x = torch.tensor([1.0, 0.5, -1.0])
         >>> Simplex()([x])
         >>> x
@@ -114,10 +109,9 @@ class Projector:
         self._project: Callable[..., object] = project
         try:
             inspect.signature(project).bind()
+            self._takes_parameters = False
         except (TypeError, ValueError):
             self._takes_parameters = True
-        else:
-            self._takes_parameters = False
 
     @torch.no_grad()
     def __call__(self, parameters: list[Tensor]) -> None:

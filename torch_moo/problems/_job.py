@@ -4,7 +4,7 @@ import contextlib
 import copy
 import dataclasses
 import itertools
-from collections.abc import Callable, Generator, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -13,7 +13,7 @@ from torch import Tensor, nn
 
 from torch_moo._errors import InputError
 from torch_moo.gradients import evaluate
-from torch_moo.problems._blocks import in_blocks, same_in_blocks
+from torch_moo.problems._blocks import in_blocks
 from torch_moo.problems._flat import with_all_gradients
 from torch_moo.problems._problem import name_losses, objectives_and_metrics
 from torch_moo.problems._seeded import random_state_kept, reseed, seeded
@@ -68,7 +68,7 @@ class Job:
     metric_names: tuple[str, ...] = ()
 
     def named(self) -> "Job":
-        """The job with its names, having read no more data than it takes to tell them."""
+        """Returns a copy with the objectives' and metrics' names, found on a few small batches."""
         found: dict[str, Any] = {}
         model = with_all_gradients(self.template)
         with random_state_kept(self.device), torch.enable_grad():
@@ -167,18 +167,23 @@ class Job:
         lengths = [source.length(ranks) for source in self.sources]
         return None if None in lengths else max(length or 0 for length in lengths)
 
+    @contextlib.contextmanager
     def stream(
-        self, key: object, rank: int, ranks: int, positions: list[list[int]] | None = None
-    ) -> Generator[list[Any], None, None]:
-        """Endless training batches, from ``positions`` on. That list is kept up to date."""
+        self, key: object, rank: int, ranks: int, positions: Any = None, limit: int | None = None
+    ) -> Iterator[Iterator[list[Any]]]:
+        """Yields an iterator of training batches, which is endless without a ``limit``.
+
+        It starts at ``positions``, an epoch and a batch number for each source, and keeps that
+        list up to date. On exit, the loaders are closed and the global random state is restored.
+        """
         positions = positions or [[0, 0] for _ in self.sources]
-        with contextlib.ExitStack() as stack:
+        with random_state_kept(self.device), contextlib.ExitStack() as stack:
             streams = []
             for number, (source, position) in enumerate(zip(self.sources, positions, strict=True)):
                 stream = stream_of(source, (key, number), rank, ranks, self.device, position)
                 streams.append(stack.enter_context(contextlib.closing(stream)))
-            while True:
-                yield [to_device(next(stream), self.device) for stream in streams]
+            steps = itertools.islice(zip(*streams, strict=True), limit)
+            yield (to_device(list(batches), self.device) for batches in steps)
 
     @contextlib.contextmanager
     def all_rows(self, model: nn.Module) -> Iterator[Iterable[list[Any]]]:
@@ -215,7 +220,12 @@ class Job:
                 losses = [loss for loss in self.losses(model, probe) if loss is not None]
             return torch.tensor([loss.item() for loss in losses] or [torch.nan], device="cpu")
 
-        return same_in_blocks(model, set(self.rows(probe).tolist()), values)
+        whole, counts = values(), set(self.rows(probe).tolist())
+        try:
+            with in_blocks(model, counts, max(min(counts) // 3, 1)):
+                return torch.allclose(values(), whole, rtol=1e-4, atol=0)
+        except (RuntimeError, ValueError, IndexError):
+            return False
 
 
 def check_present(names: Sequence[str], losses: Sequence[Tensor | None]) -> None:
@@ -225,7 +235,7 @@ def check_present(names: Sequence[str], losses: Sequence[Tensor | None]) -> None
 
 
 def _evidence(value: Any) -> int:
-    """How well a value tells an objective from a metric. A constant 0 may stand for ``None``."""
+    """Ranks values by how surely they mark an objective or a metric. A 0 may stand for ``None``."""
     if value is None:
         return 0
     return 3 if getattr(value, "requires_grad", False) else 2 if value != 0 else 1

@@ -103,6 +103,7 @@ class Limited(Weighting):
     stateful = True
 
     _multipliers: dict[str, Multiplier]
+    _clipped_to: float | None
     _excess: float  # what all weights are divided by
     _clipped_to: float | None
 

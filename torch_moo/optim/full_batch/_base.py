@@ -1,4 +1,4 @@
-"""What the full-batch optimizers share: options, state, the step's bookkeeping and its undoing."""
+"""The base class of the full-batch optimizers: options, state, and undoing a failed step."""
 
 import copy
 import warnings
@@ -10,12 +10,12 @@ import torch
 from torch import Tensor
 from torch.optim.optimizer import ParamsT
 
-from torch_moo._errors import InputError, check_format
+from torch_moo._errors import InputError, check_format, check_non_negative, check_whole
 from torch_moo.gradients import Parameters, allow_side_passes
-from torch_moo.optim._arguments import check_process_group
+from torch_moo.optim._arguments import check_process_group, parameters_of
 from torch_moo.optim.full_batch._hull import Shortest
 from torch_moo.optim.full_batch._objectives import Evaluator, Objectives
-from torch_moo.optim.full_batch._point import Point, working_device
+from torch_moo.optim.full_batch._point import Point
 from torch_moo.optim.full_batch._record import SearchRecord
 
 _FORMAT = 1
@@ -43,20 +43,21 @@ class FullBatchOptimizer(torch.optim.Optimizer):
     def __init__(
         self,
         params: ParamsT,
-        options: dict[str, Any],
+        tolerance: float | None,
+        sufficient_decrease: float,
+        max_trials: int,
         buffers: Iterable[Tensor],
         process_group: Any,
+        **options: Any,
     ) -> None:
-        tolerance, max_trials = options["tolerance"], options["max_trials"]
-        if tolerance is not None and not tolerance >= 0:
-            raise InputError(f"tolerance must be None or at least 0, but is {tolerance!r}.")
-        if not isinstance(max_trials, int | np.integer) or max_trials < 1:
-            raise InputError(f"max_trials must be a whole number from 1, but is {max_trials!r}.")
-        if not 0 < options["sufficient_decrease"] < 1:
+        check_non_negative("tolerance", tolerance or 0)
+        if not 0 < sufficient_decrease < 1:
             raise InputError(
                 "sufficient_decrease must lie strictly between 0 and 1, "
-                f"but is {options['sufficient_decrease']!r}."
+                f"but is {sufficient_decrease!r}."
             )
+        options |= {"tolerance": tolerance, "sufficient_decrease": sufficient_decrease}
+        options["max_trials"] = check_whole("max_trials", max_trials)
         self._buffers = list(buffers) if isinstance(buffers, Iterable) else [buffers]
         if isinstance(buffers, Tensor) or not all(isinstance(b, Tensor) for b in self._buffers):
             raise TypeError("buffers must be an iterable of tensors, such as model.buffers().")
@@ -77,7 +78,7 @@ class FullBatchOptimizer(torch.optim.Optimizer):
         """Take one step, or report that there is none to take.
 
         ``.grad`` is neither read nor written. If a callable raises, the parameters and
-        ``buffers`` are put back exactly.
+        ``buffers`` are restored exactly.
 
         Args:
             objectives: One callable that returns all the losses (a sequence, a mapping from
@@ -88,7 +89,7 @@ class FullBatchOptimizer(torch.optim.Optimizer):
             The step's record, which is also kept as ``last``.
         """
         state = self._state
-        parameters = self._parameters()
+        parameters = parameters_of(self)
         trainable = [index for index, value in enumerate(parameters) if value.requires_grad]
         backend = self._ranks.update(self.param_groups)
         if backend.sharded:
@@ -100,8 +101,10 @@ class FullBatchOptimizer(torch.optim.Optimizer):
         evaluator = Evaluator(objectives, point, self._buffers, state["counts"], backend)
         try:
             evaluator.begin()
-            setting = [trainable, list(evaluator.names), self._options()]
-            memory = _on_device(state["memory"], point) if setting == state["setting"] else {}
+            options = {name: self.param_groups[0][name] for name in self._option_names}
+            setting = [trainable, list(evaluator.names), options]
+            known = state["memory"] if setting == state["setting"] else {}
+            memory = {k: v.to(point.origin) if torch.is_tensor(v) else v for k, v in known.items()}
             outcome = self._advance(evaluator, memory)
         except BaseException:
             evaluator.restore()
@@ -125,7 +128,7 @@ class FullBatchOptimizer(torch.optim.Optimizer):
         return self.last
 
     def add_param_group(self, param_group: dict[str, Any]) -> None:
-        """Add parameters. They join the same line search, so they have no options of their own."""
+        """Add parameters. All share one line search, so a group has no options of its own."""
         if isinstance(param_group, dict):
             shared = self.param_groups[0] if self.param_groups else self.defaults
             param_group = {**{name: shared[name] for name in self._option_names}, **param_group}
@@ -136,9 +139,7 @@ class FullBatchOptimizer(torch.optim.Optimizer):
                     "chooses one step for all parameters. Give options to the constructor."
                 )
         super().add_param_group(param_group)
-        if not all(
-            value.is_floating_point() for value in self._parameters() if value.requires_grad
-        ):
+        if any(value.is_complex() and value.requires_grad for value in parameters_of(self)):
             self.param_groups.pop()
             raise TypeError("Complex parameters are not supported. Use torch.view_as_real.")
 
@@ -149,7 +150,7 @@ class FullBatchOptimizer(torch.optim.Optimizer):
             **copy.deepcopy(self._state),
             "format": _FORMAT,
             "method": self._method,
-            "sizes": [value.numel() for value in self._parameters()],
+            "sizes": [value.numel() for value in parameters_of(self)],
         }
         return saved
 
@@ -165,7 +166,7 @@ class FullBatchOptimizer(torch.optim.Optimizer):
             )
         if (method := saved.pop("method")) != self._method:
             raise InputError(f"This state was saved by {method}. Load it into one of those.")
-        if saved.pop("sizes") != [value.numel() for value in self._parameters()]:
+        if saved.pop("sizes") != [value.numel() for value in parameters_of(self)]:
             raise InputError(
                 "This state was saved for parameters of other sizes. Build the same model first."
             )
@@ -196,12 +197,6 @@ class FullBatchOptimizer(torch.optim.Optimizer):
     @property
     def _state(self) -> dict[str, Any]:
         return self.state[_KEY]  # type: ignore[index]
-
-    def _parameters(self) -> list[Tensor]:
-        return list(dict.fromkeys(p for group in self.param_groups for p in group["params"]))
-
-    def _options(self) -> dict[str, Any]:
-        return {name: self.param_groups[0][name] for name in self._option_names}
 
     def _unchanged(
         self, evaluator: Evaluator, indices: Sequence[int], expected: Sequence[float] | None
@@ -241,8 +236,3 @@ class FullBatchOptimizer(torch.optim.Optimizer):
         """Report a search that found no step although every gradient was fresh."""
         converged = lost_in_rounding and self.param_groups[0]["tolerance"] is None
         return Outcome(criticality, converged=converged, stalled=not converged)
-
-
-def _on_device(memory: dict[str, Any], point: Point) -> dict[str, Any]:
-    device = working_device(point.parameters[0])
-    return {k: v.to(device) if isinstance(v, Tensor) else v for k, v in memory.items()}

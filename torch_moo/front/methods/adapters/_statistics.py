@@ -11,16 +11,15 @@ from torch_moo.front.methods.adapters._preferences import spread_preferences
 _GRID_SIZES = {2: 9, 3: 15}
 
 
-def calibration_grid(objectives: int) -> np.ndarray:
-    """The preferences between which statistics are interpolated. It may have no rows."""
-    if objectives not in _GRID_SIZES:
-        return np.empty((0, objectives))
-    return spread_preferences(objectives, _GRID_SIZES[objectives])
+def calibration_grid(preferences: np.ndarray) -> np.ndarray:
+    """Returns where to calibrate for ``preferences``: a grid to interpolate on, or themselves."""
+    m = preferences.shape[1]
+    return spread_preferences(m, _GRID_SIZES[m]) if m in _GRID_SIZES else preferences
 
 
 @dataclasses.dataclass(frozen=True)
 class Statistics:
-    """What was measured at some preferences.
+    """BatchNorm's running statistics, calibrated at some preferences.
 
     Attributes:
         channels: The number of channels of each layer, by its name in the model.
@@ -38,9 +37,10 @@ class Statistics:
             return preferences[:0]
         return preferences[[self._row_of(preference) is None for preference in preferences]]
 
-    def joined(self, other: "Statistics") -> "Statistics":
-        preferences = np.concatenate([self.preferences, other.preferences])
-        return Statistics(self.channels, preferences, np.concatenate([self.table, other.table]))
+    def joined(self, preferences: np.ndarray, table: np.ndarray) -> "Statistics":
+        """Returns a copy with more calibrated preferences."""
+        preferences = np.concatenate([self.preferences, preferences])
+        return Statistics(self.channels, preferences, np.concatenate([self.table, table]))
 
     def at(self, preference: np.ndarray) -> dict[str, np.ndarray]:
         """The value of each buffer, by its name in the model."""

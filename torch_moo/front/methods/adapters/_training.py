@@ -1,21 +1,21 @@
 """Train one network and its adapters, at another preference on each step."""
 
-import contextlib
 import math
 from collections.abc import Generator
 from typing import Any
 
 import numpy as np
 
+from torch_moo.front._tensors import tensors_of
 from torch_moo.front.methods.adapters._calibration import no_statistics
 from torch_moo.front.methods.adapters._learner import Learner
-from torch_moo.front.methods.adapters._network import AdaptedNetwork, tensors_of
+from torch_moo.front.methods.adapters._network import AdaptedNetwork
 from torch_moo.front.methods.adapters._options import AdapterOptions
 from torch_moo.front.methods.adapters._preferences import drawn_preference
 from torch_moo.front.methods.adapters._preferred import Preferred
 from torch_moo.front.methods.adapters._ranks import Ranks
 from torch_moo.front.methods.adapters._units import first_units
-from torch_moo.problems import Job, random_state_kept
+from torch_moo.problems import Job
 from torch_moo.weightings import Step
 
 _TRIAL_SHARE = 0.08
@@ -24,7 +24,7 @@ _CALIBRATION_BATCHES = (8, 50)
 
 
 class Training:
-    """All that changes is in ``learner``, ``weighting``, ``positions`` and ``step``.
+    """The training loop, whose whole state is ``learner``, ``weighting``, ``positions``, ``step``.
 
     So a checkpoint taken between any two steps resumes to the same result.
     """
@@ -40,25 +40,24 @@ class Training:
         self.step = 0
 
     def stream(self, positions: list[list[int]] | None = None) -> Any:
-        """This rank's training batches, as a context that lets go of the loader."""
+        """Returns a context that yields this rank's training batches."""
         key = (self.options.seed, "training")
-        return contextlib.closing(self.job.stream(key, self.ranks.rank, self.ranks.size, positions))
+        return self.job.stream(key, self.ranks.rank, self.ranks.size, positions)
 
-    def steps(self) -> Generator[None, None, None]:
-        """Take the remaining steps, and pause after each."""
-        with random_state_kept(self.job.device):
-            if self.step == 0:
-                trials = np.array([self._trial(objective) for objective in range(self._objectives)])
-                self.weighting.begin(*first_units(trials))
-                self.learner.restart()
-            with self.stream(self.positions) as stream:
-                while self.step < self.options.steps:
-                    self._advance(next(stream))
-                    self.step += 1
-                    yield
+    def _steps(self) -> Generator[str, None, None]:
+        """Takes the remaining steps, and pauses after each."""
+        if self.step == 0:
+            trials = np.array([self._trial(objective) for objective in range(self._objectives)])
+            self.weighting.begin(*first_units(trials))
+            self.learner.restart()
+        with self.stream(self.positions) as stream:
+            while self.step < self.options.steps:
+                self._advance(next(stream))
+                self.step += 1
+                yield ""
 
     def _trial(self, objective: int) -> list[np.ndarray]:
-        """Every loss along a short training on this one alone, which is then discarded."""
+        """Returns all losses along a warm-up run on one objective, whose updates are discarded."""
         end = np.eye(self._objectives)[objective]
         steps = math.ceil(_TRIAL_SHARE * self.options.steps / self._objectives)
         weights, seen = end * self._keeps_size, []
