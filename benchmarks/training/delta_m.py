@@ -18,7 +18,7 @@ from benchmarks.training._protocol import Trial
 from benchmarks.training._results import Missing
 from benchmarks.training.quality import METHODS, ONE_LINE, print_table
 
-JOBS = ("sarcos", "moments", "census", "scaled_tanh", "two_items", "pretrained")
+JOBS = ("census", "scaled_tanh", "two_items", "pretrained")
 COMPARED = ("Balanced", "sum", *ONE_LINE, "uncertainty", "FAMO")
 
 
