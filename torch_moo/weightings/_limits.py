@@ -105,7 +105,6 @@ class Limited(Weighting):
     _multipliers: dict[str, Multiplier]
     _clipped_to: float | None
     _excess: float  # what all weights are divided by
-    _clipped_to: float | None
 
     def __init__(self, limits: PerLoss, inner: Weighting, balance: Balance, start: PerLoss) -> None:
         self.limits, self._inner, self._balance, self._start = limits, inner, balance, start
