@@ -30,7 +30,7 @@ class Balanced(Wrapper):
 
     Pass the losses as you have them, coefficients and all. While they do not conflict, their scales
     are ignored, and each gets a like share of the step. Where one that was turned up keeps another
-    from falling, as a regulariser would, the two go back to the ratio of your coefficients, and
+    from falling, as a regularizer would, the two go back to the ratio of your coefficients, and
     `summary` says so. Under Adam, all weights also grow as the losses fall, so log the losses and
     not their weighted sum. The rule may get better from one release to the next.
 
@@ -46,7 +46,7 @@ class Balanced(Wrapper):
             it is the first multiplier.
         priority: By name, or by position for a list of losses: a loss's share of the shared
             gradient, which is 1 unless given. Only the ratios count. Try 0.1 for an auxiliary loss.
-            With 0, only its own head learns from it. Any priority says that the losses are peers,
+            With 0, only its own head learns from it. Any priority marks the losses as equal tasks,
             so their coefficients are then ignored even where they conflict.
         limits: By name or position: a value, in the loss's own unit, that its mean over recent
             steps should stay at or under. Such a loss gets just the weight that this takes, and
