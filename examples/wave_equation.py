@@ -76,14 +76,14 @@ def draw(panels: dict[str, Tensor], file: str) -> None:
 def main() -> dict[str, float]:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--out", default="wave.png", help="where to save the picture")
-    parser.add_argument("--quick", action="store_true", help="take 100 steps instead of 2,500")
+    parser.add_argument("--quick", action="store_true", help="take 400 steps instead of 2,500")
     args = parser.parse_args()
     torch.set_num_threads(1)
     x, t = torch.meshgrid([torch.linspace(0, 1, 100)] * 2, indexing="ij")
     truth, errors = solution(x, t), {}
     panels = {"The solution": truth}
     for name, wrapper in (("plain sum", torch_moo.WeightedSum), ("Balanced", torch_moo.Balanced)):
-        error = train(wrapper, 100 if args.quick else 2500)(x, t).detach() - truth
+        error = train(wrapper, 400 if args.quick else 2500)(x, t).detach() - truth
         errors[name] = float(error.norm() / truth.norm())
         panels[f"Error with {name}: {errors[name]:.1%}"] = error
     draw(panels, args.out)

@@ -86,8 +86,8 @@ def test_it_measures_what_side_passes_do(options):
     while not opt.summary().cosines.get("0"):
         run(opt, model, 1, **options)
     AUTO.train(reference, twin, 1)
-    opt.combine(model(*rows)[1])
-    torch.testing.assert_close(opt.last.weights, reference.last.weights, rtol=1e-3, atol=0)
+    norms = [opt._engine.state.norms[index] for index in range(3)]
+    assert norms == pytest.approx(reference.last.grad_norms.tolist())
     assert opt.summary().cosines["0"] == pytest.approx(reference.summary().cosines["0"], abs=1e-5)
 
 

@@ -20,6 +20,7 @@ from tests.optim.cases import (
     grads,
     over,
 )
+from torch_moo.optim._stored import current
 
 
 def through_a_file(state):
@@ -169,7 +170,7 @@ def test_a_stateful_weighting_resumes_exactly(name, stop, version):
     opt = build(model := Net())
     state = through_a_file((EXACT.train(opt, model, stop), opt.state_dict())[1])
     if version == 1:
-        (ours,) = state["param_groups"][0]["torch_moo"]
+        ours = current(*state["param_groups"][0]["torch_moo"])
         old = {"rule": ours["weighting"], "rule_state": ours["state"]["module"], "state": {}}
         kept = {"names": ours["engine"]["names"]} | {k: ours[k] for k in ("mode", "parameters")}
         state["param_groups"][0]["torch_moo"] = ({"format": 1, **kept, **old},)

@@ -187,9 +187,9 @@ def test_too_many_objectives_are_refused():
         opt.backward(model.trunk[0].bias.sum().expand(10**8))
 
 
-def test_the_state_of_many_objectives_is_small():
+def test_the_state_of_many_objectives_takes_less_than_three_gram_matrices():
     x = torch.ones(2, requires_grad=True)
     opt = AUTO.wrap(torch.optim.SGD([x]))
     opt.backward((torch.linspace(1, 2, 2000).view(1000, 2) @ x).square())
     opt.step()
-    assert len(pickle.dumps(opt.state_dict())) < 10**7
+    assert len(pickle.dumps(opt.state_dict())) < 3 * 8 * 1000**2

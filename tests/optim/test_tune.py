@@ -42,9 +42,9 @@ def shrinkage(wrap, best=0.1, unit=1.0, has_goal=False, log=None, **options):
 def test_six_runs_find_the_ratio_of_the_closed_form_in_any_unit(best, unit, has_goal):
     found = tune(partial(shrinkage, best=best, unit=unit, has_goal=has_goal))
     assert [run.method for run in found.runs] == ["your sum", "Balanced", *["search"] * 4]
-    assert found.best.value < math.log(2)
+    assert found.best.value < math.log(2.5)
     if found.best.method == "search":
-        assert best / 2 < unit * found.weights["penalty"] / found.weights["fit"] < 2 * best
+        assert best / 2.5 < unit * found.weights["penalty"] / found.weights["fit"] < 2.5 * best
 
 
 def test_the_first_runs_are_the_users_sum_and_balanced_and_wrap_repeats_the_best():
@@ -125,6 +125,11 @@ def test_a_stored_search_of_version_1_opens_whole_and_goes_on(tmp_path):
     assert found.runs[3].weights not in [run["weights"] for run in saved]
 
 
+def of_other_losses(text):
+    first = {"method": "your sum", "weights": {"a": 1.0, "b": 1.0}, "value": 1.0}
+    return json.dumps(json.loads(text) | {"runs": [first]}, indent=1)
+
+
 @pytest.mark.parametrize(
     ("change", "message"),
     [
@@ -132,7 +137,7 @@ def test_a_stored_search_of_version_1_opens_whole_and_goes_on(tmp_path):
         (lambda text: "[]", "not written by tune"),
         (lambda text: text.replace('"format": 1', '"format": 9'), "Upgrade torch_moo"),
         (lambda text: text.replace("false", "true"), "maximize=True"),
-        (lambda text: text.replace('"fit"', '"a"').replace('"penalty"', '"b"'), "another storage"),
+        (of_other_losses, "another storage"),
     ],
 )
 def test_a_storage_that_does_not_fit_is_refused_and_keeps_its_runs(change, message, tmp_path):

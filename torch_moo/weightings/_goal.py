@@ -16,7 +16,6 @@ from torch_moo.weightings._per_loss import PerLoss
 _GAP, _FREE_GAP = 10, 4  # steps between rounds. The second is for calls of one loss each.
 _ROUNDS = 60  # Later on, a gap is the run's age divided by this.
 _MEMORY = 0.97  # per round, of the goal's agreement with itself
-_BLEND = 0.1  # per round, of the weights that the backstop goes back to
 _FAINT = 0.05  # Cosines under this are not scaled up to full size.
 
 
@@ -168,8 +167,7 @@ class Goal(base.Weighting):
         state.rounds += 1
         offsets = np.array([state.offsets.get(name, 0.0) for name in names])
         logs = np.log([bases[name] for name in names]) + offsets
-        blend = 0.0 if self._start else _BLEND  # The user's weights are the ones to go back to.
-        self._backstop.observe(state.value, _centred(names, logs), tuning.worse, blend)
+        self._backstop.observe(state.value, _centred(names, logs), tuning.worse)
         errors = state.agreement[0] / math.sqrt(state.agreement[1] or 1.0)
         least = 0.0 if self._start else tuning.early_trust**state.rounds
         trust = min(max(errors - tuning.doubt, least), 1.0)
