@@ -30,7 +30,7 @@ def assert_gives_the_weighted_sum(case, model, reference, forward=None):
     for step in range(30):
         opt.zero_grad()
         skipped, data = opt.summary().skipped, DATA[step % len(DATA)]
-        case.backward(opt, forward or model, data)
+        case.backward(opt, model if forward is None else forward, data)
         opt.step()
         if opt.summary().skipped == skipped:
             total = opt.last.weights.float().to(DEVICE) @ torch.stack(reference(*data)[1])
