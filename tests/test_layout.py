@@ -8,7 +8,12 @@ from pathlib import Path
 import pytest
 
 ROOT = Path(__file__).parents[1]
-BUDGETS = {"torch_moo/gradients": 2200}
+BUDGETS = {
+    "torch_moo": 20_000,
+    "torch_moo/gradients": 2200,
+    "torch_moo/tables": 1400,
+    "torch_moo/weightings": 1150,
+}
 
 
 def imported_modules(file):
