@@ -18,5 +18,5 @@ from torch_moo.gradients._parameters import Parameters
 from torch_moo.gradients._process import allow_side_passes, check_reusable
 from torch_moo.gradients._record import StepRecord
 from torch_moo.gradients._state import Shared, Sharing
-from torch_moo.gradients._tensors import joined, to_host
+from torch_moo.gradients._tensors import as_real, joined, to_host
 from torch_moo.gradients.losses import Losses, evaluate, has_gradient, parse

@@ -7,6 +7,8 @@ import torch
 from torch import Tensor
 from torch.optim import Optimizer
 
+from torch_moo.gradients import as_real
+
 _SECOND_MOMENTS = ("exp_avg_sq", "square_avg", "sum")  # of Adam, RMSprop and Adagrad
 _FLOOR = 1e-6  # of a second moment, over their mean
 
@@ -50,6 +52,5 @@ class StepGeometry:
         if not hasattr(moment, "shape") or moment.shape != parameter.shape:
             return None
         whole = moment.to(device).full_tensor() if hasattr(moment, "full_tensor") else moment
-        whole = (whole if type(whole) is Tensor else whole.dequantize()).detach()
-        whole = torch.view_as_real(whole) if whole.is_complex() else whole
+        whole = as_real((whole if type(whole) is Tensor else whole.dequantize()).detach())
         return whole if whole.is_floating_point() else None

@@ -1,6 +1,6 @@
 """How a wrapper is stored: inside the wrapped optimizer's state, or as a pickle."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -8,6 +8,7 @@ import torch
 from torch import Tensor
 
 from torch_moo._errors import check_format
+from torch_moo._trees import tree_map
 from torch_moo.gradients import StepRecord
 from torch_moo.optim.legacy import pickle_of_format_1, upgraded_state
 
@@ -44,7 +45,9 @@ def split_state(saved: Any) -> tuple[Any, dict[str, Any] | None]:
 def current(ours: dict[str, Any]) -> dict[str, Any]:
     """Converts a wrapper's own state from any released format to the current one."""
     check_format(ours.get("format"), FORMAT, "This optimizer state")
-    return _unpacked(ours) if ours["format"] == FORMAT else upgraded_state(ours)
+    if ours["format"] < FORMAT:
+        return upgraded_state(ours)
+    return tree_map(_unpack, ours, is_leaf=_is_packed)
 
 
 def packed(state: Any) -> Any:
@@ -53,25 +56,26 @@ def packed(state: Any) -> Any:
     Accelerate moves every tensor in an optimizer's state to the device, and Apple's MPS has no
     float64. So such tensors, and NumPy arrays, are stored as integers with the same bits.
     """
-    if isinstance(state, np.ndarray):
-        return {_ARRAY: packed(torch.from_numpy(state.copy()))}
-    if isinstance(state, Tensor) and state.dtype == torch.float64 and not state.is_sparse:
-        return {_DOUBLE: state.view(torch.int64)}
-    return _mapped(packed, state)
+    return tree_map(_pack, state)
 
 
-def _unpacked(state: Any) -> Any:
-    if isinstance(state, dict) and _ARRAY in state:
-        return _unpacked(state[_ARRAY]).cpu().numpy().copy()
-    if isinstance(state, dict) and _DOUBLE in state:
-        return state[_DOUBLE].cpu().view(torch.float64)
-    return _mapped(_unpacked, state)
+def _pack(leaf: Any) -> Any:
+    if isinstance(leaf, np.ndarray):
+        return {_ARRAY: _pack(torch.from_numpy(leaf.copy()))}
+    is_double = isinstance(leaf, Tensor) and leaf.dtype == torch.float64 and not leaf.is_sparse
+    return {_DOUBLE: leaf.view(torch.int64)} if is_double else leaf
 
 
-def _mapped(change: Callable[[Any], Any], value: Any) -> Any:
-    if isinstance(value, dict):
-        return {key: change(item) for key, item in value.items()}
-    return type(value)(map(change, value)) if type(value) in (list, tuple) else value
+def _is_packed(node: Any) -> bool:
+    return isinstance(node, dict) and (_ARRAY in node or _DOUBLE in node)
+
+
+def _unpack(leaf: Any) -> Any:
+    if not _is_packed(leaf):
+        return leaf
+    if _ARRAY in leaf:
+        return _unpack(leaf[_ARRAY]).cpu().numpy().copy()
+    return leaf[_DOUBLE].cpu().view(torch.float64)
 
 
 class Pickled(NamedTuple):

@@ -47,8 +47,6 @@ from torch_moo.weightings import Weighting
 Wrapped = Optimizer | Sequence[Optimizer]
 Closure = Callable[[], Any]
 
-_WITH_COMBINE = ("auto", "weighted_sum", "alternating")
-
 
 class _OnlyMeasured(Exception):
     """Takes a step back from a wrapped optimizer that has just run its closure."""
@@ -152,7 +150,7 @@ class Wrapper(Optimizer):
         Args:
             losses: As for `backward`.
         """
-        if self._engine.mode not in _WITH_COMBINE:
+        if not self._can_combine():
             raise InputError(
                 f"{type(self).__name__} in this mode needs each loss's gradient apart, which one "
                 "backward pass cannot give. Call opt.backward(losses), or use torch_moo.Balanced "
@@ -309,8 +307,8 @@ class Wrapper(Optimizer):
         raise NotImplementedError
 
     def _can_combine(self) -> bool:
-        """Whether this mode has `combine`."""
-        return self._engine.mode in _WITH_COMBINE
+        """Whether this mode can do with one backward pass, as `combine` needs."""
+        return self._engine.mode in ("auto", "weighted_sum", "alternating")
 
     def _needs_scaler(self) -> bool:
         """Whether the direction is wrong for losses that were scaled beforehand."""

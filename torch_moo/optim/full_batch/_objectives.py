@@ -110,18 +110,18 @@ class Evaluator:
         with ExitStack() as stack:
             keep_buffers(stack)
             if self._together is None:
-                names, values = self.names, [self._call_one(index).detach() for index in indices]
+                values = [self._call_one(index).detach() for index in indices]
             else:
-                names, values = self._call_together(self._together)
-        if names != self.names:
-            raise InputError(
-                f"The callable returned the losses {list(self.names)} and then {list(names)} "
-                "within one step. It must return the same ones, in the same order."
-            )
+                names, losses = self._call_together(self._together)
+                if names != self.names:
+                    raise InputError(
+                        f"The callable returned the losses {list(self.names)} and then "
+                        f"{list(names)} within one step. It must return the same ones, in the same "
+                        "order."
+                    )
+                values = [losses[index].detach() for index in indices]
         self._write_buffers(self._buffers_kept)
-        return self._means(
-            [values[k].detach() for k in indices] if callable(self._together) else values
-        )
+        return self._means(values)
 
     def differing(self, indices: Sequence[int], values: Sequence[float]) -> int | None:
         """Return the first of these objectives whose starting loss is not the given value."""
