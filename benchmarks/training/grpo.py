@@ -36,7 +36,7 @@ JOBS: dict[str, tuple[Line, list[Line], list[Line]]] = {
     ),
 }
 BOTH = {"max_kl": example.MAX_KL, "min_rewards": {"full_stop": example.MIN_FULL_STOP}}
-SEEDS = [1, 2]  # The method was shaped on seeds 0 and 1.
+SEEDS = [2, 5, 6]  # The method was shaped on seeds 0, 1, 3 and 4.
 _STEPS, _TOLERANCE = 150, 0.1
 
 

@@ -59,8 +59,9 @@ class RewardLimits:
             first["kl"], limits["kl"] = trainer.beta, max_kl
         if not limits:
             raise InputError("RewardLimits has nothing to bound. Pass max_kl or min_rewards.")
-        # A multiplier follows a noisy value gently, which is too slow for a short run of rollouts.
-        self._keys, self._weighting = tuple(limits), Fixed(first, limits, gain=2)
+        # The KL follows beta at once. A reward lags its weight, and oscillates at a higher gain.
+        gains = dict.fromkeys(limits, 1.0) | {"kl": 2.0}
+        self._keys, self._weighting = tuple(limits), Fixed(first, limits, gains)
 
     def on_train_begin(self, args: Any, state: Any, *_: Any, **__: Any) -> None:
         """Resumes from the checkpoint's state, if it has ours."""

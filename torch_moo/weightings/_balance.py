@@ -22,8 +22,9 @@ class Balance(Weighting):
     """Weighs each loss by ``priority * exp(boost + tilt) / size``, from its `Statistics`.
 
     That ignores the losses' scales. But a loss that blocks another (see `Conflicts`) gets no more
-    weight than that one, so the two keep the ratio of the coefficients that the user wrote. The
-    weights are scaled to a geometric mean of 1, and change only when gradients are measured.
+    weight than that one, so the two keep the ratio of the coefficients that the user wrote. A
+    signed loss that has not fallen keeps its coefficient, against the mean of the others.
+    The weights are scaled to a geometric mean of 1, and change only when gradients are measured.
 
     Args:
         priority: The user's, which may change between steps. With any, no weight is held.
@@ -119,7 +120,9 @@ class Balance(Weighting):
             self._cached = None
 
     def remarks(self) -> Remarks:
-        return Remarks(held=self._log_weights(self._sizes())[1])
+        given, known = self.priorities(sizes := self._sizes()), self.statistics
+        kept = [k for k in given if not (self.priority or known[k].reliability(self.tuning))]
+        return Remarks(held=self._log_weights(sizes)[1], kept=kept if len(given) > 1 else ())
 
     def state_dict(self) -> dict[str, Any]:
         return {
@@ -148,6 +151,9 @@ class Balance(Weighting):
         zeros = [name for name, own in known.items() if own.began_at_zero(tuning)]
         others = {name: value for name, value in given.items() if name not in zeros} or given
         if not self.priority.by_name:
+            shares = given | {name: own.reliability(tuning) for name, own in known.items()}
+            typical = _mean(logs, {name: shares[name] for name in others})
+            logs = {name: shares[name] * (log - typical) for name, log in logs.items()}
             held = self._conflicts.lower(logs)
             logs |= {name: min(logs[name], _mean(logs, others)) for name in zeros}
         typical = _mean(logs, others)
@@ -180,7 +186,7 @@ class Balance(Weighting):
     def _adjust_shares(self, names: Iterable[str], cancelled: float, gaps: dict[str, int]) -> None:
         """Sets each loss's tilt and boost, given the share of the weighted gradients that cancels.
 
-        Tasks with heads of their own are *tilted* towards those that gain most from a step.
+        Tasks with heads of their own are *tilted* to weights that go by their values.
         Where gradients cancel, training stands still and no size changes, so the losses that have
         fallen least get a *boost*. That frees a physics-informed network which has solved its
         equation by a constant.
@@ -188,12 +194,12 @@ class Balance(Weighting):
         tuning, known = self.tuning, self.statistics
         given = {k: value for k, value in self.priorities(names).items() if known[k].is_positive}
         tasks = {k: value for k, value in given.items() if known[k].has_head}
-        gains = {k: known[k].log_gain() for k in tasks}
+        gains = {k: known[k].log_gain(tuning) for k in tasks}
         falls = {k: known[k].fall_from(known[k].high) for k in given}
         mean_gain, mean_fall = _mean(gains, tasks), _mean(falls, given)
         for name, gap in gaps.items():
             own, gain = known[name], gains.get(name, mean_gain) - mean_gain
-            own.tilt = _bounded(tuning.tilt * gain, tuning.most_tilt)
+            own.tilt = _bounded(gain, tuning.most_tilt)
             lag = given.get(name, 0.0) * (mean_fall - falls.get(name, 0.0))
             change = tuning.boost * cancelled * lag - own.boost
             own.boost += (1 - math.exp(-gap / tuning.boost_steps)) * change

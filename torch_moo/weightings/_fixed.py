@@ -18,16 +18,15 @@ class Fixed(Weighting):
     A loss in ``limits`` gets its given weight, or 1, times a `Multiplier` that starts at 1.
 
     Args:
-        gain: A factor on the multipliers' proportional gain. Above 1, a loss with little noise can
-            oscillate under momentum.
+        gains: By name, a proportional gain for a loss that is too noisy for its trend to count.
     """
 
     name = "fixed"
 
-    def __init__(self, given: Any = None, limits: Any = None, gain: int = 1) -> None:
+    def __init__(self, given: Any = None, limits: Any = None, gains: Any = ()) -> None:
         self.set(given)
         self.limits = PerLoss("limits", limits, "Leave it out for a fixed weight.", signed=True)
-        self._initial, self.stateful, self._gain = self._copy(), bool(limits), gain
+        self._initial, self.stateful, self._gains = self._copy(), bool(limits), dict(gains)
         self._multipliers: dict[str, Multiplier] = {}
 
     def set(self, given: Any) -> None:
@@ -51,20 +50,19 @@ class Fixed(Weighting):
             given = dict(zip(self._checked.positions(names), self._checked.values(), strict=True))
         for index, name in enumerate(names):
             if name in self.limits.by_name:
-                multiplier = self._multiplier(name)
-                factor = multiplier.weight**self._gain / multiplier.integral ** (self._gain - 1)
-                given[index] = (given.get(index) or 1.0) * factor
+                given[index] = (given.get(index) or 1.0) * self._multiplier(name).weight
             elif active[index] and index not in given and self._checked is not None:
                 raise self._checked.missing(name)
         return [given[index] if is_active else 0.0 for index, is_active in enumerate(active)]
 
     def observe(self, step: Step) -> None:
-        self._multipliers, values = {k: self._multiplier(k) for k in self.limits}, step.values()
-        for name in self._multipliers.keys() & values.keys():
-            multiplier, limit = self._multipliers[name], self.limits[name]
-            multiplier.see(values[name], limit, False)
+        self._multipliers = {name: self._multiplier(name) for name in self.limits.by_name}
+        for name, value in step.values().items() if self._multipliers else ():
+            if (multiplier := self._multipliers.get(name)) is None:
+                continue
+            multiplier.see(value, limit := self.limits[name], False)
             # No gradient is measured, so its own value stands in for the parity that bounds it.
-            multiplier.steer(limit, before := multiplier.integral, 0)
+            multiplier.steer(limit, before := multiplier.integral, 0, self._gains.get(name))
             if before < _RANGE <= multiplier.integral:
                 warn(f"The bound on {name!r} may be out of reach, whatever its weight. Loosen it.")
             multiplier.integral = min(max(multiplier.integral, 1 / _RANGE), _RANGE)

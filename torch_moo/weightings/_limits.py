@@ -67,17 +67,18 @@ class Multiplier:
         elif self.level - limit < 0.8 * (self.best - limit):
             self.best, self.stalled = self.level, 0
 
-    def steer(self, limit: float, parity: float, rivals: int) -> None:
+    def steer(self, limit: float, parity: float, rivals: int, gain: float | None = None) -> None:
+        """With a ``gain``, that is the proportional gain, and the trend is not followed."""
         # A short run knows a noisy loss's mean only roughly, so it aims a little under the limit.
         level = self.level + _MARGIN * math.sqrt(self.variance / self.steps)
-        ahead = self._excess(level + _HORIZON * self.trend, limit)
+        ahead = self._excess(level + (0 if gain else _HORIZON) * self.trend, limit)
         if self.integral or ahead > 0:
             integral = self.integral or _START * parity
             integral *= math.exp(_INTEGRAL * self._excess(level, limit))
             # A loss that joins the others may change the common factor on their weights.
             least = _START if rivals > self.rivals > 0 and self.level > limit else _LEAST
             self.integral = min(max(integral, least * parity), _MOST * parity)
-            weight = self.integral * math.exp(_PROPORTIONAL * ahead)
+            weight = self.integral * math.exp((gain or _PROPORTIONAL) * ahead)
             self.weight = weight if weight > _LEAST * parity else 0.0
         self.rivals = rivals
 
@@ -251,7 +252,7 @@ class Limited(Weighting):
         return max(balance.growth * max(lengths, default=0.0) / self._clipped_to, 1.0)
 
     def _warn_if_hopeless(self, name: str, multiplier: Multiplier, parity: float) -> None:
-        is_hopeless = multiplier.stalled >= _PATIENCE and multiplier.weight > parity
+        is_hopeless = multiplier.stalled >= _PATIENCE and multiplier.integral >= _MOST * parity
         if is_hopeless and name not in self._warned:
             self._warned.add(name)
             warn(

@@ -5,6 +5,8 @@ from dataclasses import dataclass
 
 from torch_moo.weightings._tuning import Tuning
 
+_SIGNED = 0.01  # A loss is signed once it is this share of its peak below zero.
+
 
 @dataclass(slots=True)
 class Statistics:
@@ -45,7 +47,7 @@ class Statistics:
     @property
     def is_positive(self) -> bool:
         """Whether ratios of its values show progress. A signed loss has no zero to fall to."""
-        return self.value > 0 and self.low > -0.01 * self.peak
+        return self.value > 0 and self.low > -_SIGNED * self.peak
 
     def fall_from(self, earlier: float) -> float:
         """Returns the logarithm of ``earlier / value``, or 0 if the loss is higher or signed."""
@@ -55,9 +57,10 @@ class Statistics:
         is_solved = self.fall_from(tuning.solved * self.peak) > 0
         return is_solved or self.fall_from(self.slow) > tuning.falling
 
-    def log_gain(self) -> float:
-        """Returns the log of how fast a unit step lowers the loss's root, over its peak's root."""
-        return math.log(self.norm / math.sqrt(self.value) / math.sqrt(self.peak))
+    def log_gain(self, tuning: Tuning) -> float:
+        """Returns the log of its gradient's size, over a geometric mean of high and peak."""
+        fall = math.log(self.peak / max(self.high, self.value))
+        return math.log(self.size / self.peak) + tuning.relative * fall
 
     def log_growth(self, tuning: Tuning) -> float:
         """Returns this loss's part in the logarithm of the weights' common factor."""
@@ -66,6 +69,17 @@ class Statistics:
     def began_at_zero(self, tuning: Tuning) -> bool:
         """As a KL to the starting model does. Its first value may be a rounding error."""
         return abs(self.first) < tuning.zero * self.peak and (self.is_positive or not self.first)
+
+    def reliability(self, tuning: Tuning) -> float:
+        """Returns how far, from 0 to 1, its gradient's norm is taken as its scale.
+
+        A gradient is also short at a loss's minimum, where an entropy bonus starts. A signed loss's
+        values cannot show that, so one without a head first has to fall from where it began.
+        """
+        if self.has_head or self.low >= -_SIGNED * self.peak:
+            return 1.0
+        reach = max(self.first - self.low, tuning.least_fall * abs(self.first))
+        return min(max(4 * (self.first - self.slow) / reach - 1, 0.0), 1.0)
 
     def is_gone(self, now: int, tuning: Tuning) -> bool:
         usual_gap = (self.seen - self.began + 1) / max(self.steps, 1)

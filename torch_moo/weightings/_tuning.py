@@ -16,8 +16,8 @@ class Tuning:
         boost: How strongly a loss that lags is favoured while the gradients cancel.
         boost_steps: The steps over which a boost builds up, or fades.
         most_boost: Its bound, as a factor either way.
-        tilt: A task's share goes as its relative gain from a step to this power.
-        most_tilt: Its bound, as a factor either way.
+        relative: A task's weight goes as 1 / high to this power, and as 1 / peak to the rest of 1.
+        most_tilt: How far that may be from its weight by gradient norms, as a factor either way.
         growth: Under Adam, all weights grow as the losses' mean fall to this power.
         growth_task: The same for losses with heads of their own, which bear longer steps.
         most_growth: The bound on that factor.
@@ -29,6 +29,7 @@ class Tuning:
         solved: A loss is solved once it is under this share of its peak.
         hold_steps: The steps over which a blocking loss's weight comes down, or goes up again.
         zero: A loss began at zero if its first value is under this share of its peak.
+        least_fall: A signed loss has fallen only once it is down by about half this share.
     """
 
     blend: float = 0.5
@@ -39,8 +40,8 @@ class Tuning:
     boost: float = 8.0
     boost_steps: float = 200.0
     most_boost: float = 10.0
-    tilt: float = 0.5
-    most_tilt: float = 3.0
+    relative: float = 0.75
+    most_tilt: float = 5.0
     growth: float = 0.5
     growth_task: float = 1.0
     most_growth: float = 1e4
@@ -51,3 +52,4 @@ class Tuning:
     solved: float = 1e-3
     hold_steps: float = 30.0
     zero: float = 1e-4
+    least_fall: float = 0.1

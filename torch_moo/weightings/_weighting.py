@@ -91,12 +91,14 @@ class Remarks(NamedTuple):
         verdicts: With a goal, how many times more weight it has given the loss than at first.
         held: By pair of opposed losses: how far, from 0 to 1, their weights have gone back to the
             ratio of the user's coefficients.
+        kept: The signed losses that keep the user's coefficient, since they have not fallen.
     """
 
     priority: Mapping[str, float] = {}
     limits: Mapping[str, float] = {}
     verdicts: Mapping[str, float] | None = None
     held: Mapping[tuple[str, str], float] = {}
+    kept: Sequence[str] = ()
 
 
 class Weighting:

@@ -28,6 +28,10 @@ def findings(remarks: Remarks, recent: Mapping[str, float], goal: np.ndarray) ->
         f"{'back to' if hold == 1 else 'part of the way back to'} the ratio of your coefficients."
         for (blocking, blocked), hold in remarks.held.items()
     ]
+    lines += [
+        f"{name!r} is signed and has not fallen, so it is weighted by your coefficient."
+        for name in remarks.kept
+    ]
     values = goal[np.isfinite(goal)]
     if len(values):
         lines.append(f"The goal went from {values[0]:.4g} to {values[-4:].mean():.4g}.")
