@@ -21,6 +21,7 @@ PARTS: dict[str, dict[str, Any]] = {
     "pull": {"pull": 0.0},
     "doubt": {"doubt": -math.inf},
     "early trust": {"early_trust": 0.0},
+    "early rounds": {"early_gap": 10.0},
     "backstop": {"worse": math.inf},
 }
 

@@ -4,6 +4,7 @@ import math
 import time
 from collections.abc import Callable
 from contextlib import AbstractContextManager, nullcontext
+from dataclasses import astuple
 from functools import cache, partial
 from pathlib import Path
 from statistics import geometric_mean
@@ -17,6 +18,7 @@ from benchmarks.training._methods import OURS, Combined, Diverged, Factory, NotA
 from benchmarks.training._results import Missing, Results, rounded
 from benchmarks.training.jobs import JOBS, Job
 from torch_moo import Balanced, NonFiniteError
+from torch_moo.weightings import Balance
 
 SEEDS = range(1, 6)
 _GRID = [float(f"{digit}e{power}") for power in range(-7, 3) for digit in (1, 2, 5)]
@@ -102,7 +104,7 @@ class Trial:
         # A variant with priorities, which only fit its own job, goes by the default rule.
         ours = self._method if self._method in OURS else self._method.split(",")[0]
         if ours in OURS:
-            fingerprint += long_fingerprint(ours)
+            fingerprint += [*long_fingerprint(ours), *astuple(Balance.tuning)]
         return fingerprint
 
     def _train(self, rate: float, seed: int) -> dict[str, Any]:

@@ -17,6 +17,7 @@ import torch
 from benchmarks.training._methods import OURS
 from benchmarks.training._protocol import Trial
 from torch_moo.weightings import Balance, _schedule
+from torch_moo.weightings._statistics import Statistics
 
 SEEDS = (1, 2, 3)
 
@@ -37,9 +38,10 @@ PARTS = {
     "fading": Part(_tuned(fading=0.0), ("kovasznay",)),
     "forgetting": Part(_tuned(forgetting=0.0), ("kovasznay",)),
     "boost": Part(_tuned(boost=0.0), ("kovasznay",)),
-    "tilt": Part(_tuned(tilt=0.0), ("moments",)),
+    "tilt": Part(_tuned(most_tilt=1.0), ("moments", "precise")),
     "growth": Part(_tuned(growth=0.0, growth_task=0.0), ("moments", "kovasznay")),
     "starts at zero": Part(_tuned(zero=0.0), ("from_zero", "from_zero_sgd")),
+    "signed losses": Part((Statistics, "reliability", lambda *_: 1.0), ("ritz", "clipped_policy")),
     "outliers": Part((_schedule, "_FACTOR", math.inf), ("spikes", "bad_start")),
 }
 

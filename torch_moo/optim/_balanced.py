@@ -94,14 +94,16 @@ class Balanced(Wrapper):
         self._priority = PerLoss("priority", priority, _PRIORITY)
         self._limits = PerLoss("limits", limits, _LIMIT, signed=True)
         first = PerLoss("start", start, "To raise a loss, negate the loss.")
-        if goal is None and (free := [name for name in first if name not in self._limits]):
+        free = [name for name in first if name not in self._limits]
+        if goal is None and free:
             raise InputError(
                 f"start gives {free[0]!r} a weight, but nothing would move it: there is no goal, "
                 "and it has no limit. For weights that stay as they are, use torch_moo.WeightedSum."
             )
-        is_adam = all(map(_is_like_adam, wrapped.param_groups))
+        # Weights that the user gives were found for steps that do not grow.
+        grows = not free and all(map(_is_like_adam, wrapped.param_groups))
         pace = mode if goal is None else "tracked"  # A goal plans the rounds itself.
-        balance = Balance(self._priority, self._limits, pace, is_adam)
+        balance = Balance(self._priority, self._limits, pace, grows)
         weighting = Limited(
             self._limits, balance if goal is None else Goal(balance, first), balance, first
         )

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field
 import numpy as np
 
 _WINDOW = 8  # values of the goal. The newer half of them is its level.
-_LAG = 0.1  # per round, the share of the weights in their running mean
+_MEMORY = 0.995  # per step, of the weights' running mean
 _MARGIN = 0.03  # of the goal's best level
 
 
@@ -33,10 +33,11 @@ class Backstop:
     floors: dict[str, float] = field(default_factory=dict)
     top: str = ""
 
-    def observe(self, value: float, logs: Mapping[str, float], errors: float) -> None:
-        """Takes a round. A rise counts if it is of that many standard ``errors``."""
+    def observe(self, value: float, logs: Mapping[str, float], gap: int, errors: float) -> None:
+        """Takes a round of ``gap`` steps. A rise counts if it is of that many standard ``errors``."""
+        kept = _MEMORY**gap
         self.values = values = (*self.values[1 - _WINDOW :], value)
-        self.lagging = {k: x + (1 - _LAG) * (self.lagging.get(k, x) - x) for k, x in logs.items()}
+        self.lagging = {k: x + kept * (self.lagging.get(k, x) - x) for k, x in logs.items()}
         if len(values) <= _WINDOW // 2:
             return
         # Second differences leave out the trend. For normal noise their median is 1.65 deviations.

@@ -27,14 +27,16 @@ class GoalTuning:
         rate: The change of a log weight in one round, for a signal of 1.
         pull: The largest signal back to the base weights. A steady one above it goes any distance.
         doubt: The standard errors by which the goal has to agree with itself to be trusted.
-        early_trust: With no ``start``, the least trust is this to the power of the rounds.
+        early_trust: If the base weights are a guess, the least trust is this to the rounds' power.
+        early_gap: In that case, the gaps between the first rounds are this share of the run's age.
         worse: The standard errors by which the goal has to rise for the `Backstop` to act.
     """
 
     rate: float = 0.5
     pull: float = 0.2
     doubt: float = 1.2
-    early_trust: float = 0.95
+    early_trust: float = 0.96
+    early_gap: float = 0.2
     worse: float = 3.0
 
 
@@ -103,7 +105,8 @@ class Goal(base.Weighting):
         was_due = schedule.is_due
         self._balance.observe(step)
         if step.measurement is not None:
-            gap = _FREE_GAP if step.has_one_loss_per_call() else _GAP
+            early = 1 + schedule.start * self.tuning.early_gap if self._is_guess() else _GAP
+            gap = _FREE_GAP if step.has_one_loss_per_call() else int(min(early, _GAP))
             schedule.plan(max(gap, schedule.start // _ROUNDS))
         # In the first round, the optimizer has no moments yet that could shape the sketches.
         if step.reading is not None and schedule.start:
@@ -128,6 +131,10 @@ class Goal(base.Weighting):
         self._balance.load_state_dict(state)
         self._state = _State(**copy.deepcopy(state.get("goal", {})))
         self._backstop, self._cached = Backstop(**state.get("backstop", {})), None
+
+    def _is_guess(self) -> bool:
+        """Whether the base weights may be far off. Those of tasks with their own heads are not."""
+        return not self._start and not all(s.has_head for s in self._balance.statistics.values())
 
     def _base_weights(self, chosen: Sequence[str], norms: Mapping[str, float]) -> dict[str, float]:
         """Of these losses, and of the others that still come."""
@@ -167,9 +174,10 @@ class Goal(base.Weighting):
         state.rounds += 1
         offsets = np.array([state.offsets.get(name, 0.0) for name in names])
         logs = np.log([bases[name] for name in names]) + offsets
-        self._backstop.observe(state.value, _centred(names, logs), tuning.worse)
+        gap = self._balance.schedule.due - self._balance.schedule.start
+        self._backstop.observe(state.value, _centred(names, logs), gap, tuning.worse)
         errors = state.agreement[0] / math.sqrt(state.agreement[1] or 1.0)
-        least = 0.0 if self._start else tuning.early_trust**state.rounds
+        least = tuning.early_trust**state.rounds if self._is_guess() else 0.0
         trust = min(max(errors - tuning.doubt, least), 1.0)
         signal = _signal(np.array([state.sketches[k] for k in names]), state.goal, np.exp(logs))
         decay = state.rate / state.highest_rate if state.highest_rate else 1.0

@@ -181,6 +181,24 @@ def eikonal() -> Job:
     return Job(model, batch, losses, errors, steps=600)
 
 
+def ritz() -> Job:
+    """E and Yu's deep Ritz method for -u'' = pi^2 sin(pi x): an energy, and a boundary penalty."""
+    model, grid = mlp(1, 32, 32, 1, activation=nn.Tanh), torch.linspace(0, 1, 100)[:, None]
+
+    def losses(x):
+        u = model(4 * x.requires_grad_() - 2)
+        (slope,) = torch.autograd.grad(u.sum(), x, create_graph=True)
+        return {
+            "energy": (slope.square() / 2 - torch.pi**2 * (torch.pi * x).sin() * u).mean(),
+            "boundary": 200 * model(torch.tensor([[-2.0], [2.0]])).square().mean(),
+        }
+
+    def errors(_):
+        return [float((model(4 * grid - 2) - (torch.pi * grid).sin()).square().mean().sqrt())]
+
+    return Job(model, lambda: torch.rand(128, 1), losses, errors, steps=1000)
+
+
 def _classifier(model: nn.Module, losses, labelled: int = _LABELLED) -> Job:
     """Judged by its loss "class" on unseen rows."""
 

@@ -45,6 +45,17 @@ def moments() -> Job:
     return _job(images.flatten(1) - 0.3, tasks, steps=600)
 
 
+def precise() -> Job:
+    """A noisy class beside two smooth regressions, whose losses can fall a thousandfold."""
+    x = torch.randn(24_000, 7, generator=fixed_generator())
+    tasks = {
+        "line": _Task(30 * x[:, :1] + 15 * x[:, 1:2], 30),
+        "sign": _Task(((x[:, 2] * x[:, 3]).tanh() + 0.2 * x[:, 6] > 0).long()),
+        "wave": _Task(0.1 * (x[:, 4:5].sin() + x[:, 5:6])),
+    }
+    return _job(x[:, :6], tasks, steps=800)
+
+
 def rare_labels() -> Job:
     """Two like regressions over a long run. One label of the first in 5,000 is far off."""
     return _job(*_rare_labels(), steps=30_000, network=lambda n: _small_trunk(n, 8))
