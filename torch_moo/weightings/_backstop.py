@@ -34,7 +34,7 @@ class Backstop:
     top: str = ""
 
     def observe(self, value: float, logs: Mapping[str, float], gap: int, errors: float) -> None:
-        """Takes a round of ``gap`` steps. A rise counts if it is of that many standard ``errors``."""
+        """Takes a round of ``gap`` steps. A rise has to be of so many standard ``errors``."""
         kept = _MEMORY**gap
         self.values = values = (*self.values[1 - _WINDOW :], value)
         self.lagging = {k: x + kept * (self.lagging.get(k, x) - x) for k, x in logs.items()}

@@ -53,10 +53,6 @@ class Balance(Weighting):
         self._mode, self._is_scale_free = mode, is_scale_free
         self.load_state_dict({})
 
-    def check(self, names: Names) -> None:
-        self.priority.check_names(names)
-        self._limits.check_names(names)
-
     def wanted(self, names: Names, present: Sequence[int]) -> Sequence[int]:
         return self.schedule.wanted(names, present)
 

@@ -68,6 +68,7 @@ class Goal(base.Weighting):
     """Multiplies base weights, those of ``start`` or else of ``balance``, by learnt factors.
 
     A factor grows if its loss's gradient agrees with the goal's more than the whole step does.
+    `Limited` stands around it, and asks ``balance`` itself what to check and to measure.
     """
 
     name = "goal"
@@ -79,12 +80,6 @@ class Goal(base.Weighting):
     def __init__(self, balance: Balance, start: PerLoss) -> None:
         self._balance, self._start = balance, start
         self.load_state_dict({})
-
-    def check(self, names: base.Names) -> None:
-        self._balance.check(names)
-
-    def wanted(self, names: base.Names, present: Sequence[int]) -> Sequence[int]:
-        return self._balance.wanted(names, present)
 
     def wants_goal(self) -> bool:
         return self._balance.schedule.is_due and self._state.owed is None

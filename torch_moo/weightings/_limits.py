@@ -112,20 +112,19 @@ class Limited(Weighting):
         self.load_state_dict({})
 
     def check(self, names: Names) -> None:
-        self._inner.check(names)
-        if self.limits.by_name or self._start.by_name:
-            self._start.check_names(names)
-            self.check_overlap()
+        for option in (self._balance.priority, self.limits, self._start):
+            option.check_names(names)
+        self.check_overlap()
 
     def check_overlap(self) -> None:
-        for name in self.limits.keys() & self._balance.priority.keys():
+        for name in self.limits.by_name.keys() & self._balance.priority.by_name.keys():
             raise InputError(
                 f"{name!r} has both a priority and a limit. A loss with a limit gets whatever "
                 "weight it takes to meet it, so remove one of the two."
             )
 
     def wanted(self, names: Names, present: Sequence[int]) -> Sequence[int]:
-        return self._inner.wanted(names, present)
+        return self._balance.wanted(names, present)
 
     def preview(self, values: Mapping[str, float]) -> None:
         self._balance.preview(values)

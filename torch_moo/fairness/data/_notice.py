@@ -1,11 +1,11 @@
 """A warning, in two parts for two kinds of reader."""
 
-import inspect
 import math
 import shlex
-import warnings
 from collections.abc import Iterable
 from typing import NamedTuple
+
+from torch_moo import _errors
 
 
 class Notice(NamedTuple):
@@ -17,12 +17,8 @@ class Notice(NamedTuple):
 
 
 def warn(notices: Iterable[Notice], category: type[Warning] = UserWarning) -> None:
-    """Point at the line that called the library."""
-    frame, level = inspect.currentframe(), 1
-    while frame and frame.f_globals.get("__name__", "").startswith("torch_moo."):
-        frame, level = frame.f_back, level + 1
     for notice in notices:
-        warnings.warn(str(notice), category, stacklevel=level)
+        _errors.warn(str(notice), category)
 
 
 def amount_text(value: float) -> str:

@@ -1,7 +1,6 @@
 """The base class of the full-batch optimizers: options, state, and undoing a failed step."""
 
 import copy
-import warnings
 from collections.abc import Iterable, Sequence
 from typing import Any, NamedTuple
 
@@ -10,7 +9,7 @@ import torch
 from torch import Tensor
 from torch.optim.optimizer import ParamsT
 
-from torch_moo._errors import InputError, check_format, check_non_negative, check_whole
+from torch_moo._errors import InputError, check_format, check_non_negative, check_whole, warn
 from torch_moo.gradients import Parameters, allow_side_passes
 from torch_moo.optim._arguments import check_process_group, parameters_of
 from torch_moo.optim.full_batch._hull import Shortest
@@ -212,13 +211,12 @@ class FullBatchOptimizer(torch.optim.Optimizer):
             indices = list(evaluator.start)
             again = evaluator.values(indices).tolist()
             if (index := evaluator.differing(indices, again)) is not None:
-                warnings.warn(
+                warn(
                     f"Objective {evaluator.names[index]!r} gave {evaluator.start[index]:.9g} and "
                     f"then {again[indices.index(index)]:.9g} at the same parameters. A line search "
                     "needs a deterministic callable: turn dropout off and draw samples outside it. "
                     "For minibatches use CentralDescent or MinNorm.",
                     RuntimeWarning,
-                    stacklevel=5,
                 )
                 self._state["noisy"] = True
         return False

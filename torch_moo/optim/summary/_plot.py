@@ -18,21 +18,18 @@ def draw(
     figure = Figure(figsize=(13, 6.5), layout="constrained")
     (losses, weights, shares), (conflicts, pairs, last) = figure.subplots(2, 3)
     lines = _curves(losses, steps, periods[:, LOSS], "Loss")
-    _log_if_positive(losses, periods[:, LOSS])
     if periods.shape[1] > WEIGHT:
         _curves(weights, steps, periods[:, WEIGHT], "Weight")
-        _log_if_positive(weights, periods[:, WEIGHT])
     if has_goal:
         _curves(last, steps, goal[:, None], "Goal")[0].set_color("black")
-        _log_if_positive(last, goal)
     else:
         last.remove()
     shares.stackplot(steps, np.nan_to_num(periods[:, SHARE]).T)
     shares.set(title="Share of the step", xlabel="step", ylim=(0, 1))
     shares.margins(x=0)
     _curves(conflicts, steps, periods[:, CONFLICT], "Lowest cosine with another loss")
+    conflicts.set(yscale="linear", ylim=(-1.05, 1.05))
     conflicts.axhline(0, color="grey", linewidth=0.5)
-    conflicts.set_ylim(-1.05, 1.05)
     figure.colorbar(pairs.imshow(cosines, cmap="RdBu", vmin=-1, vmax=1))
     pairs.set_title("Recent cosine of each pair")
     if len(names) <= _MOST_LABELS:
@@ -44,10 +41,6 @@ def draw(
 
 def _curves(axes: Axes, steps: np.ndarray, values: np.ndarray, title: str) -> list:
     """A line for each column, drawn across the periods in which it has no value."""
-    axes.set(title=title, xlabel="step")
+    is_positive = (values > 0).any() and not (values <= 0).any()
+    axes.set(title=title, xlabel="step", yscale="log" if is_positive else "linear")
     return [axes.plot(steps[~np.isnan(y)], y[~np.isnan(y)])[0] for y in values.T]
-
-
-def _log_if_positive(axes: Axes, values: np.ndarray) -> None:
-    if (values > 0).any() and not (values <= 0).any():
-        axes.set_yscale("log")

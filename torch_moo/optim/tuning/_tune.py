@@ -12,7 +12,7 @@ from typing import Any, SupportsFloat
 import numpy as np
 import torch
 
-from torch_moo._errors import InputError, NonFiniteError, check_format, listed
+from torch_moo._errors import InputError, NonFiniteError, check_format, check_whole, listed
 from torch_moo._storage import write_atomically
 from torch_moo.optim._wrapper import Wrapped, Wrapper
 from torch_moo.optim.tuning._result import TuneResult, TuneRun, error_of, in_words
@@ -81,8 +81,7 @@ def tune(
     """
     if not callable(train):
         raise TypeError("train must be a function that takes wrap and returns a metric.")
-    if not isinstance(runs, int) or runs < 2:
-        raise InputError(f"runs must be a whole number of at least 2, but is {runs!r}.")
+    runs = check_whole("runs", runs, low=2)
     path = None if storage is None else Path(storage)
     search = _Search(maximize, int(torch.randint(2**31, (), device="cpu")))
     search = _load(path, maximize) if path and path.exists() else search
