@@ -6,6 +6,8 @@ import torch
 import torch_moo
 from torch_moo import fairness
 
+pytestmark = pytest.mark.filterwarnings("error")
+
 
 @pytest.mark.parametrize("dtype", [torch.bfloat16, torch.float64])
 def test_it_has_the_value_of_one_and_the_gradient_of_the_other(dtype):

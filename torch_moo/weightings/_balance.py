@@ -82,10 +82,11 @@ class Balance(Weighting):
         sizes = {name: size for name in known if (size := self.statistics[name].size)}
         for name, norm in norms.items():
             sizes[name] = max(sizes[name], norm / _OUTLIER) if name in sizes else norm
-        if not sizes:
-            sizes = {name: self._values[name] for name in names if name in self._values}
-        given, logs = self.priorities([*sizes, *names]), self._log_weights(sizes)[0]
-        return {k: given[k] * math.exp(logs.get(k, 0.0)) for k in names if k in given}
+        guess = {} if sizes else {k: self._values[k] for k in names if k in self._values}
+        given, logs = self.priorities([*sizes, *names]), self._log_weights(sizes or guess)[0]
+        # A value near zero may have a long gradient, so a guess by values only turns losses down.
+        top = max(logs.values(), default=0.0) if guess else 0.0
+        return {k: given[k] * math.exp(logs.get(k, 0.0) - top) for k in names if k in given}
 
     def current(self) -> list[str]:
         """Returns the losses that have a gradient on the shared parameters, and still come."""

@@ -34,7 +34,7 @@ class Multiplier:
         span: The largest distance between ``level`` and the limit.
         weight: The loss's weight in the next step. It is zero while the limit is slack.
         integral: The multiplier without its proportional part. Zero until the limit first binds.
-        best: The least ``level`` since the limit was last met.
+        best: The least ``level`` since the limit was last nearly met.
         stalled: For how many steps ``best`` has hardly moved.
         rivals: How many losses had been measured when it was last steered.
     """
@@ -62,7 +62,7 @@ class Multiplier:
             self.variance += max(0.02, 1 / self.steps) * (error * error - self.variance)
         self.span = max(self.span, abs(self.level - limit))
         self.steps, self.stalled = self.steps + 1, self.stalled + 1
-        if self.level <= limit:
+        if self.level <= limit + 0.1 * min(abs(limit), self.span):
             self.best, self.stalled = math.inf, 0
         elif self.level - limit < 0.8 * (self.best - limit):
             self.best, self.stalled = self.level, 0
@@ -251,7 +251,7 @@ class Limited(Weighting):
         return max(balance.growth * max(lengths, default=0.0) / self._clipped_to, 1.0)
 
     def _warn_if_hopeless(self, name: str, multiplier: Multiplier, parity: float) -> None:
-        is_hopeless = multiplier.stalled >= _PATIENCE and multiplier.integral >= _MOST * parity
+        is_hopeless = multiplier.stalled >= _PATIENCE and multiplier.weight > parity
         if is_hopeless and name not in self._warned:
             self._warned.add(name)
             warn(

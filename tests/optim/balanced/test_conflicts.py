@@ -74,6 +74,43 @@ def test_a_weight_penalty_with_its_coefficient_lets_a_network_learn():
     assert NOTE in str(opt.summary())
 
 
+@pytest.mark.parametrize("combines", [False, True])
+def test_a_policy_with_an_entropy_bonus_ends_at_the_closed_form_of_the_users_sum(combines):
+    """REINFORCE on a bandit. The best policy is the softmax of the rewards over the coefficient."""
+    torch.manual_seed(0)
+    rewards, logits = torch.tensor([0.0, 0.1, 0.2, 0.3]), torch.zeros(4, requires_grad=True)
+    opt = torch_moo.Balanced(torch.optim.Adam([logits], 0.05))
+    schedule = torch.optim.lr_scheduler.CosineAnnealingLR(opt, 300)
+    for _ in range(300):
+        policy = torch.distributions.Categorical(logits=logits)
+        arms = policy.sample((256,))
+        advantages = (returns := rewards[arms] + torch.randn(256)) - returns.mean()
+        taken = policy.log_prob(arms)
+        surrogate = -((taken - taken.detach()).exp() * advantages).mean()
+        losses = {"policy": surrogate, "bonus": -0.1 * policy.entropy()}
+        opt.zero_grad()
+        opt.combine(losses).backward() if combines else opt.backward(losses)
+        opt.step()
+        schedule.step()
+    torch.testing.assert_close(logits.softmax(0), (rewards / 0.1).softmax(0), atol=0.06, rtol=0)
+    assert "'bonus' is signed and has not fallen" in str(opt.summary())
+
+
+@pytest.mark.parametrize(
+    ("value", "expected"),
+    [(lambda step: -1.0, 1), (lambda step: -1 + step / 500, 1), (lambda step: -1 - step / 50, 100)],
+    ids=["level", "rising", "falling"],
+)
+def test_a_signed_loss_is_turned_up_only_if_it_falls(value, expected):
+    records = scripted(100, lambda step: pair(0, second=value(step)))
+    assert ratio(records[-1]) == pytest.approx(expected)
+
+
+def test_a_priority_balances_a_signed_loss_that_does_not_fall():
+    records = scripted(20, lambda _: pair(0, second=-1.0), priority={0: 1})
+    assert ratio(records[-1]) == pytest.approx(100)
+
+
 def pair(cosine, first=1.0, second=1.0):
     """The second gradient is a hundredth of the first."""
     return [(first, [1, 0]), (second, [cosine / 100, (1 - cosine**2) ** 0.5 / 100])]

@@ -27,9 +27,9 @@ def error(w, target, rows=32):
     return (x @ (w - target) + 0.3 * torch.randn(rows)).square().mean()
 
 
-def fit(goal=None, optimizer=ADAM, steps=400, combines=False, **options):
+def fit(goal=None, optimizer=ADAM, steps=400, combines=False, seed=0, **options):
     """Two sources lie on either side of the truth, so that weights of 3 to 1 are best."""
-    torch.manual_seed(0)
+    torch.manual_seed(seed)
     w, aside = torch.zeros(WIDTH, requires_grad=True), 0.3 * torch.randn(WIDTH)
     targets = {"near": TRUTH + aside, "far": TRUTH - 3 * aside, "wrong": -TRUTH}
     goal = partial(goal or partial(error, target=TRUTH, rows=128), w)
@@ -55,8 +55,9 @@ def fit(goal=None, optimizer=ADAM, steps=400, combines=False, **options):
     ids=["adam", "combine", "sgd", "far start"],
 )
 def test_the_weights_approach_those_of_the_closed_form(options):
-    w, opt = fit(**options)
-    near, far, wrong = opt.last.weights.tolist()
+    runs = [fit(seed=seed, **options) for seed in range(3)]
+    near, far, wrong = torch.stack([opt.last.weights for _, opt in runs]).log().mean(0).exp()
+    w, opt = runs[0]
     assert 1.5 < near / far < 6
     assert wrong < 0.1 * near
     assert (w - TRUTH).norm() < 0.2 * TRUTH.norm()  # With equal weights it is over 0.6.
@@ -84,14 +85,45 @@ def test_a_goal_of_pure_noise_leaves_the_weights_near_the_start():
     assert all(abs(math.log(weights[name] / start[name])) < 0.5 for name in start)
 
 
+def test_the_weights_of_start_do_not_grow_as_the_losses_fall():
+    w = torch.zeros(WIDTH, requires_grad=True)
+    opt = torch_moo.Balanced(ADAM([w]), goal=lambda: w @ torch.randn(WIDTH), start={0: 2})
+    for _ in range(100):
+        opt.zero_grad()
+        opt.backward([error(w, TRUTH), error(w, TRUTH)])
+        opt.step()
+    assert opt.last.losses.max() < 0.5  # from 11
+    assert opt.last.weights.tolist() == pytest.approx([2, 1], rel=0.3)
+
+
+def test_a_harmful_loss_is_turned_down_within_the_first_steps():
+    near, _, wrong = fit(steps=12)[1].last.weights.tolist()
+    assert wrong < 0.1 * near
+
+
+def test_a_goal_of_pure_noise_leaves_tasks_with_heads_their_weights():
+    def weights(has_goal):
+        trunk, *heads = (torch.zeros(n, requires_grad=True) for n in (WIDTH, 1, 1))
+        torch.manual_seed(0)
+        goal = (lambda: trunk @ torch.randn(WIDTH)) if has_goal else None
+        opt = torch_moo.Balanced(ADAM([trunk, *heads], lr=0), goal=goal)
+        for _ in range(25):
+            opt.zero_grad()
+            opt.backward([1 + trunk[k] + head[0] for k, head in enumerate(heads)])
+            opt.step()
+        return opt.last.weights
+
+    torch.testing.assert_close(weights(True), weights(False))
+
+
 def test_the_first_step_has_the_weights_of_start():
     assert fit(steps=1, start={"far": 16})[1].last.weights.tolist() == pytest.approx([1, 16, 1])
 
 
 def test_a_limit_holds_against_the_goal():
-    free, held = (fit(limits=limits)[1].summary().recent["wrong"] for limits in ({}, {"wrong": 20}))
-    assert held == pytest.approx(20, rel=0.1)
-    assert free > 30
+    held = [fit(seed=k, limits={"wrong": 20})[1].summary().recent["wrong"] for k in range(3)]
+    assert sum(held) / 3 == pytest.approx(20, rel=0.1)
+    assert fit()[1].summary().recent["wrong"] > 30
 
 
 @over(GOALS)

@@ -217,12 +217,30 @@ def test_one_loss_gets_its_plain_gradient_all_along():
     assert AUTO.train(opt, model, 30) and opt.last.weights.tolist() == [1.0]
 
 
-def test_a_task_that_gains_more_from_a_step_gets_a_larger_share():
-    """Both tasks have heads. Relative to its value, the second gradient is four times as long."""
+def task_ratio(script, steps=5):
+    """The ratio of the weights of two tasks with heads. ``script`` gives their values and norms."""
     trunk, *heads = (torch.zeros(n, dtype=torch.float64, requires_grad=True) for n in (2, 1, 1))
-    opt = torch_moo.Balanced(STILL([trunk, *heads]), shared=[trunk])
-    for _ in range(5):
+    opt = torch_moo.Balanced(STILL([trunk, *heads]), shared=[trunk], mode="exact")
+    for step in range(steps):
         opt.zero_grad()
-        opt.backward([1 + trunk[0] + heads[0][0], 100 * (1 + 4 * trunk[1] + heads[1][0])])
+        tasks = enumerate(script(step))
+        opt.backward([value + norm * trunk[k] + heads[k][0] for k, (value, norm) in tasks])
         opt.step()
-    assert trunk.grad[1] / trunk.grad[0] == pytest.approx(4**0.5)
+    return ratio(opt.last)
+
+
+@pytest.mark.parametrize("norm", [25, 100, 400])
+def test_tasks_are_weighted_by_their_values(norm):
+    assert task_ratio(lambda _: [(1, 1), (100, norm)]) == pytest.approx(1 / 100)
+
+
+def test_a_constant_in_a_task_costs_it_a_bounded_share():
+    assert task_ratio(lambda _: [(1, 1), (1e6, 1)]) == pytest.approx(1 / 25)
+
+
+def test_a_task_that_keeps_falling_is_weighted_between_a_root_and_a_logarithm():
+    def script(step):
+        value = 1 / (1 + step / 4)
+        return [(1, 1), (value, value**0.5)]
+
+    assert 101**0.5 < task_ratio(script, 401) < 101
