@@ -125,13 +125,13 @@ class Balance(Weighting):
         return {
             "schedule": self.schedule.state_dict(),
             "statistics": {name: asdict(own) for name, own in self.statistics.items()},
-            "conflicts": self._conflicts.state_dict(),
+            "conflicts": self.conflicts.state_dict(),
             "growth": self.growth,
         }
 
     def load_state_dict(self, state: dict[str, Any]) -> None:
         state = state or {"schedule": None, "statistics": {}, "conflicts": None, "growth": 1.0}
-        self.schedule, self._conflicts = Schedule(state["schedule"]), Conflicts(state["conflicts"])
+        self.schedule, self.conflicts = Schedule(state["schedule"]), Conflicts(state["conflicts"])
         self.statistics = {name: Statistics(**own) for name, own in state["statistics"].items()}
         self.growth, self.jumps, self._values, self._cached = state["growth"], [], {}, None
 
@@ -151,7 +151,7 @@ class Balance(Weighting):
             shares = given | {name: own.reliability(tuning) for name, own in known.items()}
             typical = _mean(logs, {name: shares[name] for name in others})
             logs = {name: shares[name] * (log - typical) for name, log in logs.items()}
-            held = self._conflicts.lower(logs)
+            held = self.conflicts.lower(logs)
             logs |= {name: min(logs[name], _mean(logs, others)) for name in zeros}
         typical = _mean(logs, others)
         return {name: log - typical for name, log in logs.items()}, held
@@ -169,8 +169,8 @@ class Balance(Weighting):
         weights = np.zeros(len(names))
         weights[list(rows.values())] = [given[name] * math.exp(logs[name]) for name in rows]
         if len(rows) > 1 and gaps:
-            self._conflicts.update(gram, measurement.is_fresh(), gap := min(gaps.values()))
-            self._conflicts.review(rows, weights, self.statistics, gap, tuning)
+            self.conflicts.update(gram, measurement.is_fresh(), gap := min(gaps.values()))
+            self.conflicts.review(rows, weights, self.statistics, gap, tuning)
             cancelled = 1 - weights @ gram @ weights / (weights**2 @ gram.diagonal())
             self._adjust_shares(rows, max(float(cancelled), 0.0), gaps)
         free = given.keys() - set[str]().union(*held)

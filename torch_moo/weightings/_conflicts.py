@@ -24,7 +24,11 @@ class Conflicts:
         cosines, squares: Shape (m, m): running means of the cosines, and of their squares.
         holds: By pair ``(blocking, blocked)``: how far the first one's weight has come down to the
             second's, from 0 to 1 on a log scale.
+        offsets: By name, the log factors by which a goal has moved the weights. A loss that it
+            favours over another is not brought down to that one.
     """
+
+    offsets: Mapping[str, float] = {}
 
     def __init__(self, state: Mapping[str, Any] | None = None) -> None:
         state = state or {"cosines": np.zeros((0, 0)), "squares": np.zeros((0, 0)), "holds": []}
@@ -70,7 +74,7 @@ class Conflicts:
             if is_aligned or all(known[name].is_falling_or_solved(tuning) for name in (a, b)):
                 hold -= gap / tuning.hold_steps
             elif undone > max(least, known[b].fall_from(known[b].slow) / tuning.stalled):
-                hold += gap / tuning.hold_steps
+                hold += gap / tuning.hold_steps * (self.offsets.get(a, 0) <= self.offsets.get(b, 0))
             if hold > 0:
                 self.holds[a, b] = min(hold, 1.0)
 

@@ -125,6 +125,7 @@ class Goal(base.Weighting):
         """It may be of a run that had no goal."""
         self._balance.load_state_dict(state)
         self._state = _State(**copy.deepcopy(state.get("goal", {})))
+        self._balance.conflicts.offsets = self._state.offsets
         self._backstop, self._cached = Backstop(**state.get("backstop", {})), None
 
     def _is_guess(self) -> bool:

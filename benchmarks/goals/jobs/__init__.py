@@ -12,13 +12,17 @@ from benchmarks.goals.jobs._penalty import penalty
 from benchmarks.goals.jobs._ppo import ppo
 from benchmarks.goals.jobs._pretrained import pretrained
 from benchmarks.goals.jobs._recommender import recommender
+from benchmarks.goals.jobs._semi_supervised import semi_supervised
 from benchmarks.goals.jobs._sources import sources
 from benchmarks.goals.jobs._unlearning import unlearning
 
 __all__ = ["DESIGN", "JOBS", "SET_ASIDE", "Job", "Rows"]
 
-_DESIGN = sources, penalty, aids, vae, forces, unlearning, vqvae, ppo, convolutional, inverse
-_SET_ASIDE = potential, distillation, mixture, pretrained, recommender
+_DESIGN = (
+    *(sources, penalty, aids, vae, forces, unlearning),
+    *(vqvae, ppo, convolutional, inverse, recommender),
+)
+_SET_ASIDE = potential, distillation, mixture, pretrained, semi_supervised
 
 JOBS = {build.__name__: build for build in _DESIGN + _SET_ASIDE}
 DESIGN = [build.__name__ for build in _DESIGN]

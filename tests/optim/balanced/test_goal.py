@@ -116,6 +116,19 @@ def test_a_goal_of_pure_noise_leaves_tasks_with_heads_their_weights():
     torch.testing.assert_close(weights(True), weights(False))
 
 
+@pytest.mark.parametrize(("target", "is_held"), [(1.0, False), (0.0, True)])
+def test_a_conflict_returns_to_the_coefficients_only_if_the_goal_leans_that_way(target, is_held):
+    """The user's sum has its minimum near 0, and equal gradients theirs near a half."""
+    x = torch.full((), 0.5, requires_grad=True)
+    opt = torch_moo.Balanced(ADAM([x], lr=0), goal=lambda: (x - target) ** 2)
+    for _ in range(100):
+        opt.zero_grad()
+        opt.backward({"large": x**2, "small": 1e-4 * (x - 1) ** 2})
+        opt.step()
+    large, small = opt.last.weights.tolist()
+    assert small < large if is_held else small > 1e4 * large
+
+
 def test_the_first_step_has_the_weights_of_start():
     assert fit(steps=1, start={"far": 16})[1].last.weights.tolist() == pytest.approx([1, 16, 1])
 
