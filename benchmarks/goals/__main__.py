@@ -20,7 +20,7 @@ seeds 1 to 3. The data are the same for every seed, and test rows never decide a
                   figure. Its best run is made afresh on each seed. Its time is that of the six.
   tune_no_goal    The same without a goal.
 
-A third of the jobs are set aside, to test a rule that was designed on the others. Finished runs
+Five jobs are set aside, to test a rule that was designed on the others. Finished runs
 are kept in results/, so this prints at once unless --methods or --rerun asks for more. A run's
 CPU time depends on what else the machine is doing, so compare times only under the same load.
 """

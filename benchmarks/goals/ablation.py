@@ -20,6 +20,7 @@ from benchmarks.goals._training import Run, train, with_goal
 from benchmarks.goals.jobs import DESIGN
 from torch_moo.optim.tuning import _search, _tune
 from torch_moo.weightings import Goal
+from torch_moo.weightings._conflicts import Conflicts
 
 SEEDS = (4,)
 PARTS: dict[str, dict[str, Any]] = {
@@ -70,6 +71,8 @@ def main() -> None:
     whole = errors()
     for part, changes in PARTS.items():
         print_row(part, errors(**changes), whole)
+    with patch.object(Conflicts, "offsets", property(lambda _: {}, lambda *_: None)):
+        print_row("veto", errors(), whole)
     whole = {job: tuned_error(job) for job in DESIGN}
     for part, change in SEARCH_PARTS.items():
         with patch.object(*change):

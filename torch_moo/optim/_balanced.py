@@ -26,13 +26,14 @@ _LIMIT = (
 
 
 class Balanced(Wrapper):
-    """Weigh the losses for you: whatever their units, or to serve a ``goal``.
+    """Sets the loss weights for you: to balance tasks, lower a validation loss or meet limits.
 
     Pass the losses as you have them, coefficients and all. While they do not conflict, their scales
-    are ignored, and each gets a like share of the step. Where one that was turned up keeps another
+    are ignored, and each gets a similar share of the step. Where an upweighted loss keeps another
     from falling, as a regularizer would, the two go back to the ratio of your coefficients, and
-    `summary` says so. Under Adam, all weights also grow as the losses fall, so log the losses and
-    not their weighted sum. The rule may get better from one release to the next.
+    `summary` says so. A negative loss that does not fall, such as an entropy bonus, keeps its
+    coefficient too. Under Adam, all weights also grow as the losses fall, so log the losses and not
+    their weighted sum. The rule may get better from one release to the next.
 
     Args:
         optimizer: Any ``torch.optim`` optimizer but LBFGS, or a list of optimizers over different

@@ -82,6 +82,7 @@ class Statistics:
         return min(max(4 * (self.first - self.slow) / reach - 1, 0.0), 1.0)
 
     def is_gone(self, now: int, tuning: Tuning) -> bool:
+        """Whether it has been absent so long that it is left out of the weights' means."""
         usual_gap = (self.seen - self.began + 1) / max(self.steps, 1)
         return now - self.seen > tuning.absence * usual_gap
 
