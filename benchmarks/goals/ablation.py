@@ -28,6 +28,7 @@ PARTS: dict[str, dict[str, Any]] = {
     "doubt": {"doubt": -math.inf},
     "early trust": {"early_trust": 0.0},
     "early rounds": {"early_gap": 10.0},
+    "brake": {"brake": 0.0},
     "backstop": {"worse": math.inf},
 }
 

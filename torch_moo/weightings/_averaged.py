@@ -30,8 +30,7 @@ class _Average(NamedTuple):
 
     def grown(self, m: int) -> "_Average":
         """With room for losses that have not been seen yet."""
-        old = len(self.log_norms)
-        if old == m:
+        if (old := len(self.log_norms)) == m:
             return self
         cosines, log_norms = np.eye(m), np.full(m, np.nan)
         cosines[:old, :old], log_norms[:old] = self.cosines, self.log_norms

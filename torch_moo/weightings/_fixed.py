@@ -56,11 +56,10 @@ class Fixed(Weighting):
         return [given[index] if is_active else 0.0 for index, is_active in enumerate(active)]
 
     def observe(self, step: Step) -> None:
-        self._multipliers = {name: self._multiplier(name) for name in self.limits.by_name}
-        for name, value in step.values().items() if self._multipliers else ():
-            if (multiplier := self._multipliers.get(name)) is None:
-                continue
-            multiplier.see(value, limit := self.limits[name], False)
+        self._multipliers, values = {k: self._multiplier(k) for k in self.limits}, step.values()
+        for name in self._multipliers.keys() & values.keys():
+            multiplier, limit = self._multipliers[name], self.limits[name]
+            multiplier.see(values[name], limit, False)
             # No gradient is measured, so its own value stands in for the parity that bounds it.
             multiplier.steer(limit, before := multiplier.integral, 0, self._gains.get(name))
             if before < _RANGE <= multiplier.integral:

@@ -29,6 +29,8 @@ class GoalTuning:
         doubt: The standard errors by which the goal has to agree with itself to be trusted.
         early_trust: If the base weights are a guess, the least trust is this to the rounds' power.
         early_gap: In that case, the gaps between the first rounds are this share of the run's age.
+        brake: In that case too, the gain on a log weight for its loss's `Statistics.surge`. Base
+            weights fall as a loss rises, so a penalty that the goal dislikes could run away.
         worse: The standard errors by which the goal has to rise for the `Backstop` to act.
     """
 
@@ -37,6 +39,7 @@ class GoalTuning:
     doubt: float = 1.2
     early_trust: float = 0.96
     early_gap: float = 0.2
+    brake: float = 8.0
     worse: float = 3.0
 
 
@@ -178,6 +181,8 @@ class Goal(base.Weighting):
         signal = _signal(np.array([state.sketches[k] for k in names]), state.goal, np.exp(logs))
         decay = state.rate / state.highest_rate if state.highest_rate else 1.0
         change = tuning.rate * decay * (trust * signal - tuning.pull * offsets.clip(-1, 1))
+        surges = [self._balance.statistics[name].surge(self._balance.tuning) for name in names]
+        change += tuning.brake * self._is_guess() * np.array(surges).clip(0, 0.5)
         change += self._backstop.shortfalls(_centred(names, logs + change))
         state.offsets.update(_centred(names, offsets + change))
 

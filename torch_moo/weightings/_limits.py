@@ -218,9 +218,7 @@ class Limited(Weighting):
         others = self._inner.weights(names, free, None) if any(free) else [1.0] * len(names)
         length = math.hypot(*(weight * norm for weight, norm in zip(others, norms, strict=True)))
         pairs = zip(names, norms, strict=True)
-        return {
-            name: length / norm for name, norm in pairs if norm and length and name in self.limits
-        }
+        return {k: length / norm for k, norm in pairs if norm and length and k in self.limits}
 
     def _excess_length(self, parities: dict[str, float]) -> float:
         """What all weights are divided by, so that a large multiplier turns the others down.

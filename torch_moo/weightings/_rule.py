@@ -50,9 +50,7 @@ class Rule(Weighting):
         module = self._function
         if not isinstance(module, nn.Module):
             return {}
-        keys = {
-            name: m._state_key for name, m in module.named_modules() if hasattr(m, "_state_key")
-        }
+        keys = {k: m._state_key for k, m in module.named_modules() if hasattr(m, "_state_key")}
         return {"module": copy.deepcopy(dict(module.state_dict())), "keys": keys}
 
     def load_state_dict(self, state: dict[str, Any]) -> None:

@@ -129,6 +129,17 @@ def test_a_conflict_returns_to_the_coefficients_only_if_the_goal_leans_that_way(
     assert small < large if is_held else small > 1e4 * large
 
 
+def test_a_goal_does_not_let_a_penalty_run_away():
+    """The goal and the main loss always want x larger, and only the penalty bounds it."""
+    x = torch.full((), 0.01, requires_grad=True)
+    opt = torch_moo.Balanced(ADAM([x], lr=0.1), goal=lambda: 1 - x / 100)
+    for _ in range(60):
+        opt.zero_grad()
+        opt.backward({"main": 1 - x / 100, "penalty": 0.01 + x**2})
+        opt.step()
+    assert x < 2  # At a full step each time, it would be 6.
+
+
 def test_the_first_step_has_the_weights_of_start():
     assert fit(steps=1, start={"far": 16})[1].last.weights.tolist() == pytest.approx([1, 16, 1])
 
