@@ -39,7 +39,7 @@ class GoalTuning:
     doubt: float = 1.2
     early_trust: float = 0.96
     early_gap: float = 0.2
-    brake: float = 8.0
+    brake: float = 16.0
     worse: float = 3.0
 
 
