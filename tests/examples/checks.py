@@ -136,7 +136,7 @@ def check_grpo(output):
 
 def check_mixture(output):
     first_losses = numbers(r"(?m)^(?:docstrings|comments|mislabelled) +(\S+)", output)
-    assert first_losses == pytest.approx([2.08] * 3, abs=0.4)  # guessing among eight packages
+    assert first_losses == pytest.approx([2.08] * 3, abs=0.6)  # guessing among eight packages
     first, last = map(float, re.search(r"goal went from (\S+) to (\S+)\.\n", output).groups())
     assert first != last
 

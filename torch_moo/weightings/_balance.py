@@ -84,8 +84,8 @@ class Balance(Weighting):
             sizes[name] = max(sizes[name], norm / _OUTLIER) if name in sizes else norm
         guess = {} if sizes else {k: self._values[k] for k in names if k in self._values}
         given, logs = self.priorities([*sizes, *names]), self._log_weights(sizes or guess)[0]
-        # A value near zero may have a long gradient, so a guess by values only turns losses down.
-        top = max(logs.values(), default=0.0) if guess else 0.0
+        # A value near zero may be a rounding error with a long gradient, so it gets at most 1.
+        top = max(logs.values(), default=0.0) if min(guess.values(), default=1) < 1e-3 else 0.0
         return {k: given[k] * math.exp(logs.get(k, 0.0) - top) for k in names if k in given}
 
     def current(self) -> list[str]:
