@@ -37,7 +37,7 @@ JOBS: dict[str, tuple[Line, list[Line], list[Line]]] = {
     ),
 }
 BOTH = {"max_kl": example.MAX_KL, "min_rewards": {"full_stop": example.MIN_FULL_STOP}}
-SEEDS = [1, 3, 4, 2, 5, 6]  # The method was shaped on the first three.
+SEEDS = [2, 5, 6]  # The method was shaped on seeds 1, 3 and 4.
 _STEPS, _TOLERANCE = 150, 0.1
 
 
