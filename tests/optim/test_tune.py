@@ -47,6 +47,21 @@ def test_six_runs_find_the_ratio_of_the_closed_form_in_any_unit(best, unit, has_
         assert best / 2.5 < unit * found.weights["penalty"] / found.weights["fit"] < 2.5 * best
 
 
+def test_without_a_goal_the_first_loss_is_searched_against_all_the_others():
+    def train(wrap):
+        x = torch.zeros((), requires_grad=True)
+        opt = wrap(torch.optim.Adam([x], lr=0.1, betas=(0.5, 0.9)))
+        schedule = torch.optim.lr_scheduler.CosineAnnealingLR(opt, 80)
+        for _ in range(80):
+            opt.zero_grad()
+            opt.backward({"fit": (x - 1) ** 2, "a": 10 * x**2, "b": 10 * x**2, "c": 1e-4 * x**2})
+            opt.step()
+            schedule.step()
+        return abs(x.item() - 0.9)
+
+    assert tune(train).best.value < 0.1  # The sum's minimum is at 0.05.
+
+
 def test_the_first_runs_are_the_users_sum_and_balanced_and_wrap_repeats_the_best():
     found = tune(shrinkage)
     values = [shrinkage(wrap) for wrap in (torch_moo.WeightedSum, torch_moo.Balanced, found.wrap)]

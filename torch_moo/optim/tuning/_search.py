@@ -18,7 +18,7 @@ NARROW = math.log(2.5)
 Results = Sequence[tuple[np.ndarray, float]]
 
 
-def proposals(results: Results, equal: np.ndarray) -> Iterator[np.ndarray]:
+def proposals(results: Results, equal: np.ndarray, is_steered: bool = True) -> Iterator[np.ndarray]:
     """Yields points without end. The caller appends each one's result before taking the next.
 
     The first line leads from the best point towards ``equal``, so it makes the terms that the best
@@ -28,10 +28,13 @@ def proposals(results: Results, equal: np.ndarray) -> Iterator[np.ndarray]:
     Args:
         results: Centred points, each with its error. Lower is better.
         equal: The point at which all losses' gradients have the same norm.
+        is_steered: Whether a goal has told the terms apart. If not, the first line sets the first
+            loss, which is usually the main one, against all others.
     """
     towards = equal - _best(results)
+    line = towards if is_steered else np.copysign(np.eye(len(equal))[0], towards[0])
     if np.ptp(towards) > NARROW:
-        yield from _along(towards, results, max(STEP, min(np.ptp(towards) / 2, 2 * STEP)), NARROW)
+        yield from _along(line, results, max(STEP, min(np.ptp(towards) / 2, 2 * STEP)), NARROW)
     for halvings in count():
         for axis in np.eye(len(equal)):
             yield from _along(axis, results, STEP / 2**halvings, NARROW / 2**halvings)

@@ -30,12 +30,14 @@ class _Search:
     Attributes:
         seed: That of torch's generators at the start of every run.
         grad_norms: By name, for the losses whose weights are searched: from the run of `Balanced`.
+        has_goal: Whether ``train`` passes one.
     """
 
     maximize: bool
     seed: int
     runs: list[TuneRun] = field(default_factory=list)
     grad_norms: dict[str, float] = field(default_factory=dict)
+    has_goal: bool = False
 
 
 def tune(
@@ -91,7 +93,9 @@ def tune(
             search.runs.append(run := _run(train, method, weights, search))
             _save(path, search)
             if progress:
-                print(f"Run {number + 1} of {runs}: {_line(run)}", file=sys.stderr, flush=True)
+                used = ", ".join(f"{name} {weight:.3g}" for name, weight in run.weights.items())
+                line = f"Run {number + 1} of {runs}: {in_words(run.value)} with {run.method}"
+                print(f"{line} ({used:.200})", file=sys.stderr, flush=True)
     if all(math.isnan(run.value) for run in search.runs):
         raise InputError(
             "Every run diverged, or returned a value that is not finite. Lower the learning rate, "
@@ -117,12 +121,10 @@ def _plan(search: _Search) -> Iterator[tuple[str, dict[str, float]]]:
     length = np.linalg.norm([own[name] for name in names] * norms)
     unused = {name: 0.0 for name, weight in balanced.items() if not weight}
     results = list(map(result, search.runs[:2]))
-    for point in proposals(results, centred(-np.log(norms))):
+    for point in proposals(results, centred(-np.log(norms)), search.has_goal):
         weights = np.exp(point) * length / np.linalg.norm(np.exp(point) * norms)
-        yield (
-            FIXED,
-            own | unused | {k: float(f"{w:.3g}") for k, w in zip(names, weights, strict=True)},
-        )
+        rounded = {name: float(f"{w:.3g}") for name, w in zip(names, weights, strict=True)}
+        yield FIXED, own | unused | rounded
         results.append(result(search.runs[len(results)]))
 
 
@@ -130,6 +132,7 @@ def _run(train: Training, method: str, weights: dict[str, float], search: _Searc
     wrappers: list[Wrapper] = []
 
     def wrap_and_keep(optimizer: Wrapped, **options: Any) -> Wrapper:
+        search.has_goal = options.get("goal") is not None
         wrappers.append(wrap(method, weights, optimizer, **options))
         return wrappers[-1]
 
@@ -167,11 +170,6 @@ def _as_number(value: Any) -> float:
     return number if math.isfinite(number) else math.nan
 
 
-def _line(run: TuneRun) -> str:
-    weights = ", ".join(f"{name} {weight:.3g}" for name, weight in run.weights.items())
-    return f"{in_words(run.value)} with {run.method} ({weights:.200})"
-
-
 def _save(path: Path | None, search: _Search) -> None:
     if path is not None:
         runs = [
@@ -189,10 +187,11 @@ def _load(path: Path, maximize: bool) -> _Search:
             raise ValueError(f"it holds a {saved['kind']}")
         check_format(saved["format"], _FORMAT, str(path))
         runs = [
-            TuneRun(run["method"], _numbers(run["weights"]), float(_or_nan(run["value"])))
-            for run in saved["runs"]
+            TuneRun(run["method"], _numbers(run["weights"]), float(np.float64(run["value"])))
+            for run in saved["runs"]  # NumPy reads a null as NaN.
         ]
         search = _Search(saved["maximize"], int(saved["seed"]), runs, _numbers(saved["grad_norms"]))
+        search.has_goal = saved.get("has_goal", True)
     except InputError:
         raise
     except (ValueError, LookupError, TypeError, AttributeError, RecursionError) as error:
@@ -207,7 +206,3 @@ def _load(path: Path, maximize: bool) -> _Search:
 
 def _numbers(by_name: Mapping[str, Any]) -> dict[str, float]:
     return {name: float(number) for name, number in by_name.items()}
-
-
-def _or_nan(value: Any) -> Any:
-    return math.nan if value is None else value
