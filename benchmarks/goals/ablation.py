@@ -36,7 +36,7 @@ SEARCH_PARTS: dict[str, tuple[Any, str, Any]] = {
     "the line to equal norms": (
         _tune,
         "proposals",
-        lambda results, _: _search.proposals(results, min(results, key=itemgetter(1))[0]),
+        lambda results, *_: _search.proposals(results, min(results, key=itemgetter(1))[0]),
     ),
     "long strides": (_search, "STEP", math.log(3)),
 }

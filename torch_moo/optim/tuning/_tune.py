@@ -191,7 +191,7 @@ def _load(path: Path, maximize: bool) -> _Search:
             for run in saved["runs"]  # NumPy reads a null as NaN.
         ]
         search = _Search(saved["maximize"], int(saved["seed"]), runs, _numbers(saved["grad_norms"]))
-        search.has_goal = saved.get("has_goal", True)
+        search.has_goal = saved["has_goal"]
     except InputError:
         raise
     except (ValueError, LookupError, TypeError, AttributeError, RecursionError) as error:
