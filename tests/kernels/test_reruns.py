@@ -104,6 +104,7 @@ def test_checkpointed_statistics_advance_as_under_a_plain_pass(case):
 
 
 @pytest.mark.filterwarnings("ignore:.*torch.jit")
+@pytest.mark.skipif(not hasattr(torch.jit, "script"), reason="this torch has no TorchScript")
 def test_a_scripted_model_trains_on_its_own_slopes():
     torch.manual_seed(0)
     model = torch.jit.script(nn.Sequential(nn.Linear(2, 8), nn.SiLU(), nn.Linear(8, 1)))

@@ -102,7 +102,7 @@ class Balanced(Wrapper):
                 "and it has no limit. For weights that stay as they are, use torch_moo.WeightedSum."
             )
         # Weights that the user gives were found for steps that do not grow.
-        grows = not free and all(map(_is_like_adam, wrapped.param_groups))
+        grows = not free and all(_is_like_adam(wrapped, group) for group in wrapped.param_groups)
         pace = mode if goal is None else "tracked"  # A goal plans the rounds itself.
         balance = Balance(self._priority, self._limits, pace, grows)
         weighting = Limited(
@@ -155,7 +155,7 @@ class Balanced(Wrapper):
         return True
 
 
-def _is_like_adam(group: Mapping[str, Any]) -> bool:
+def _is_like_adam(optimizer: Optimizer, group: Mapping[str, Any]) -> bool:
     """Whether a common factor on the gradients cancels. A decay that is added to them would not."""
-    is_coupled = group.get("weight_decay") and not group.get("decoupled_weight_decay", True)
-    return "betas" in group and "eps" in group and not is_coupled
+    is_decoupled = group.get("decoupled_weight_decay", "AdamW" in type(optimizer).__name__)
+    return "betas" in group and "eps" in group and (is_decoupled or not group.get("weight_decay"))

@@ -63,8 +63,9 @@ def test_losses_of_one_size_are_simply_added(mode):
         (partial(torch.optim.Adam, lr=0), True),
         (partial(torch.optim.AdamW, lr=0, weight_decay=0.1), True),
         (partial(torch.optim.Adam, lr=0, weight_decay=0.1), False),
+        (partial(torch.optim.Adamax, lr=0, weight_decay=0.1), False),
     ],
-    ids=["sgd", "adam", "adamw", "adam with l2"],
+    ids=["sgd", "adam", "adamw", "adam with l2", "adamax with l2"],
 )
 def test_the_gradient_keeps_its_length_only_if_the_optimizer_undoes_a_factor(optimizer, grows):
     def script(step):
