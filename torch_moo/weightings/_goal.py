@@ -112,7 +112,7 @@ class Goal(base.Weighting):
         is_complete = not state.owed and step.measurement is not None
         if state.owed is not None and (is_complete or (schedule.is_due and not was_due)):
             state.owed, self._cached = None, None
-            self._steer()
+            self._steer(schedule.due - schedule.start)
 
     def remarks(self) -> base.Remarks:
         return base.Remarks(verdicts={k: math.exp(x) for k, x in self._state.offsets.items()})
@@ -165,7 +165,7 @@ class Goal(base.Weighting):
             state.goal, state.value, state.owed = goal, reading.value, self._balance.current()
         state.owed = state.owed and [name for name in state.owed if name not in reading.losses]
 
-    def _steer(self) -> None:
+    def _steer(self, gap: int) -> None:
         state, tuning, bases = self._state, self.tuning, self._base_weights((), {})
         names = [name for name, weight in bases.items() if weight and name in state.sketches]
         if len(names) < 2 or state.goal is None:
@@ -173,7 +173,6 @@ class Goal(base.Weighting):
         state.rounds += 1
         offsets = np.array([state.offsets.get(name, 0.0) for name in names])
         logs = np.log([bases[name] for name in names]) + offsets
-        gap = self._balance.schedule.due - self._balance.schedule.start
         self._backstop.observe(state.value, _centred(names, logs), gap, tuning.worse)
         errors = state.agreement[0] / math.sqrt(state.agreement[1] or 1.0)
         least = tuning.early_trust**state.rounds if self._is_guess() else 0.0

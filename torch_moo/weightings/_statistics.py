@@ -54,9 +54,13 @@ class Statistics:
         return math.log(earlier / self.value) if earlier > self.value and self.is_positive else 0.0
 
     def surge(self, tuning: Tuning) -> float:
-        """Returns the log of its value over 10 first values, or 1.3 slow means if larger."""
+        """Returns a log that is positive if it has risen tenfold, and is still rising fast.
+
+        Its peak has to be new too, which that of a loss that is merely noisy seldom is.
+        """
+        usual, is_new = max(10 * self.first, 1.3 * self.slow), self.high > 0.95 * self.peak
         is_known = self.is_positive and self.first > 0 and not self.began_at_zero(tuning)
-        return math.log(self.value / max(10 * self.first, 1.3 * self.slow)) if is_known else 0.0
+        return math.log(self.value / usual) if is_known and is_new else 0.0
 
     def is_falling_or_solved(self, tuning: Tuning) -> bool:
         is_solved = self.fall_from(tuning.solved * self.peak) > 0

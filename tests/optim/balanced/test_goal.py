@@ -140,6 +140,20 @@ def test_a_goal_does_not_let_a_penalty_run_away():
     assert x < 2  # At a full step each time, it would be 6.
 
 
+@pytest.mark.parametrize(("seed", "rows"), [(0, 2), (2, 8)])
+def test_a_noisy_penalty_that_has_risen_is_not_taken_to_run_away(seed, rows):
+    torch.manual_seed(seed)
+    w = (0.05 * torch.randn(WIDTH)).requires_grad_()
+    opt = torch_moo.Balanced(ADAM([w]), goal=partial(error, w, TRUTH, 128))
+    schedule = torch.optim.lr_scheduler.CosineAnnealingLR(opt, 400)
+    for _ in range(400):
+        opt.zero_grad()
+        opt.backward([error(w, TRUTH), (torch.randn(rows, WIDTH) @ w).square().mean()])
+        opt.step()
+        schedule.step()
+    assert (w - TRUTH).norm() < 0.1 * TRUTH.norm()
+
+
 def test_the_first_step_has_the_weights_of_start():
     assert fit(steps=1, start={"far": 16})[1].last.weights.tolist() == pytest.approx([1, 16, 1])
 
